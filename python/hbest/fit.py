@@ -1,0 +1,249 @@
+"""The result of a fit. Slow libraries are imported by the methods that need them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from hbest import diagnostics
+from hbest._checks import Array, Label, listing
+from hbest.bands import Bands
+from hbest.design import Design
+from hbest.errors import HbestWarning
+from hbest.periodogram import FrequencyRange, Periodogram
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+Level: TypeAlias = Literal["population", "individual"]
+
+
+@dataclass(eq=False, repr=False)
+class Fit:
+    """Posterior draws, and the summaries made from them. Returned by :func:`hbest.sample`.
+
+    Spectra are one-sided densities in units²/Hz, as in :func:`scipy.signal.welch`. A population
+    spectrum is a geometric mean across series, taken at the cohort's mean covariates. An
+    ``estimate`` is the posterior mean on the log scale, and intervals are equal-tailed.
+
+    Attributes
+    ----------
+    variables
+        Each array from the sampler, by name, as (dimensions, values).
+    settings
+        What the fit used, with its seed and with defaults filled in.
+    series
+        The series' names.
+    design
+        Their groups and covariates.
+    periodograms
+        What the sampler was given for each series.
+    warnings
+        What :func:`hbest.sample` warned of.
+    context
+        Notes for reports, such as the ``unit`` and the ``quality`` of each recording.
+    """
+
+    variables: dict[str, tuple[tuple[str, ...], Array]]
+    settings: dict[str, Any]
+    series: list[Label]
+    design: Design
+    periodograms: list[Periodogram]
+    warnings: list[HbestWarning] = field(default_factory=list)
+    context: dict[str, Any] = field(default_factory=dict)
+
+    def array(self, name: str) -> Array:
+        """The values of one of ``variables``."""
+        return self.variables[name][1]
+
+    @property
+    def groups(self) -> list[Label]:
+        """The groups' names. Without ``groups=``, there is one, ``"all"``."""
+        return self.design.groups
+
+    @property
+    def unit(self) -> str:
+        """The unit of the series, where it is known."""
+        return str(self.context.get("unit", "units"))
+
+    @property
+    def frequency_range(self) -> FrequencyRange:
+        """The sampling rate and the fitted frequencies."""
+        return FrequencyRange(*(self.settings[name] for name in ("fs", "fmin", "fmax")))
+
+    @property
+    def coordinates(self) -> dict[str, Sequence[Label]]:
+        """The labels along each dimension of ``variables``."""
+        draws, thin = self.settings["draws"], self.settings["individual_thin"]
+        labels: dict[str, Sequence[Label]] = {
+            dim: range(size)
+            for dims, values in self.variables.values()
+            for dim, size in zip(dims, values.shape, strict=True)
+        }
+        named = {"series": self.series, "group": self.groups, "covariate": self.design.covariates}
+        return labels | named | {"individual_draw": range(0, draws, thin or 1)}
+
+    def dataset(self, names: Sequence[str]) -> xr.Dataset:
+        """Some of ``variables`` with their labels. The values are shared, not copied."""
+        import xarray as xr
+
+        chosen = {name: self.variables[name] for name in names}
+        used = {dim for dims, _ in chosen.values() for dim in dims}
+        return xr.Dataset(chosen, {k: list(v) for k, v in self.coordinates.items() if k in used})
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, on the paper's scale: white noise of variance v has log spectrum log v.
+
+        ``population`` is (chain, draw, group, basis) and ``individual`` is (chain, draw, series,
+        basis), where basis 0 is the intercept. ``tau``, ``zeta`` and the adaptive model's further
+        parameters are there if the model has them.
+        """
+        drawn = {"draw", "individual_draw"}
+        return self.dataset([name for name, (dims, _) in self.variables.items() if drawn & set(dims)])
+
+    def spectrum(
+        self,
+        freqs: ArrayLike | None = None,
+        level: Level = "population",
+        prob: float = 0.95,
+        *,
+        series: Label | Sequence[Label] | None = None,
+    ) -> xr.Dataset:
+        """The spectrum of each group, or of each series (or just of ``series``), in units²/Hz.
+
+        Returns ``estimate``, the pointwise ``lower`` and ``upper``, and ``simultaneous_lower`` and
+        ``simultaneous_upper``, which hold the whole curve over ``freqs`` (in Hz) with probability
+        ``prob``. Each is (group or series, frequency).
+        """
+        from hbest import summaries
+
+        return summaries.spectrum(self, freqs, level, prob, series)
+
+    def band_power(
+        self,
+        bands: Bands,
+        level: Level = "population",
+        prob: float = 0.95,
+        *,
+        series: Label | Sequence[Label] | None = None,
+        warn: bool = True,
+    ) -> pd.DataFrame:
+        """Power in units², with columns group or series, band, estimate, lower and upper.
+
+        ``bands`` is ``"hrv"``, ``"eeg"`` or a mapping such as ``{"HF": (0.15, 0.4)}``, in Hz. With
+        ``warn``, a band that has :meth:`band_flags` gets a warning.
+        """
+        from hbest import summaries
+
+        return summaries.band_power(self, bands, level, prob, series, warn)
+
+    def band_flags(self, bands: Bands) -> pd.DataFrame:
+        """The series that are too short or too slow for a band, with columns series, band, flag."""
+        from hbest import summaries
+
+        return summaries.band_flags(self, bands)
+
+    def compare(
+        self, a: Label, b: Label, bands: Bands, prob: float = 0.95, *, warn: bool = True
+    ) -> pd.DataFrame:
+        """Group ``a``'s band powers over group ``b``'s.
+
+        The columns are band, ratio, lower, upper and prob_greater, the probability that the ratio
+        exceeds 1. See :meth:`difference` for the whole curve and :meth:`effects` for covariates.
+        """
+        from hbest import summaries
+
+        return summaries.compare(self, a, b, bands, prob, warn)
+
+    def difference(
+        self,
+        a: Label,
+        b: Label,
+        freqs: ArrayLike | None = None,
+        prob: float = 0.95,
+        *,
+        warn: bool = True,
+    ) -> xr.Dataset:
+        """Group ``a``'s log spectrum less group ``b``'s, with the fields of :meth:`spectrum`."""
+        from hbest import summaries
+
+        return summaries.difference(self, a, b, freqs, prob, warn)
+
+    def effects(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
+        """The change in log spectrum per unit of each covariate, with :meth:`spectrum`'s fields."""
+        from hbest import summaries
+
+        return summaries.effects(self, freqs, prob)
+
+    def between_sd(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
+        """The SD of the log spectra of each group's series: ``estimate``, ``lower``, ``upper``.
+
+        It describes the series in the fit, and includes what their covariates explain.
+        """
+        from hbest import summaries
+
+        return summaries.between_sd(self, freqs, prob)
+
+    def modes(self, freqs: ArrayLike | None = None) -> xr.Dataset:
+        """The main shapes along which series differ, largest first.
+
+        ``estimate`` (mode, frequency) is the change in log spectrum for a score of one SD, and
+        ``share`` is the mode's part of the variance that all the modes carry.
+        """
+        from hbest import summaries
+
+        return summaries.modes(self, freqs)
+
+    def summary(self, *, individual: bool = False) -> pd.DataFrame:
+        """Mean, SD, 95% interval, bulk and tail ESS and rank R-hat of the shared parameters.
+
+        With ``individual``, each series' own parameters are listed too.
+        """
+        return diagnostics.summary(self, individual)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each group's spectrum over its series' spectra. :mod:`hbest.plots` has the others."""
+        from hbest import plots
+
+        return plots.population(self, ax=ax)
+
+    def to_arviz(self) -> Any:
+        """The posterior for ArviZ: a DataTree, or an InferenceData if ArviZ 0.x is installed."""
+        from importlib import import_module, metadata
+
+        import xarray as xr
+
+        try:
+            old = metadata.version("arviz").startswith("0.")
+        except metadata.PackageNotFoundError:
+            old = False
+        if old:
+            return import_module("arviz").InferenceData(posterior=self.posterior)
+        return xr.DataTree.from_dict({"posterior": self.posterior})
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a netCDF file for :func:`hbest.load`. An earlier file is replaced whole, or kept."""
+        from hbest import storage
+
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        s = self.settings
+        lengths = [p.used for p in self.periodograms]
+        span = " to ".join(map(str, sorted({min(lengths), max(lengths)})))
+        lines = [
+            f"hbest.Fit: {len(self.series)} series of {span} points at {s['fs']:g} Hz",
+            f"  model {s['model']}, {s['n_basis']} cosines over {s['fmin']:g} to {s['fmax']:g} Hz",
+            f"  sampler {s['sampler']}, {s['chains']} chains of {s['draws']} draws, seed {s['seed']}",
+        ]
+        if len(self.groups) > 1:
+            lines.append(f"  groups {listing(self.groups)}")
+        if self.design.covariates:
+            lines.append(f"  covariates {listing(self.design.covariates)}")
+        return "\n".join(lines + [f"  {type(w).__name__}: {w}" for w in self.warnings])

@@ -1,0 +1,144 @@
+"""Periodograms, on the scale and the angles that the core takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbest._checks import Array, Label, positive, real
+from hbest.errors import InputError
+from hbest.series import MIN_LENGTH
+
+MIN_ORDINATES = 4
+
+
+@dataclass(frozen=True)
+class FrequencyRange:
+    """The fitted frequencies, in Hz. The cosine basis spans them as angles from 0 to π."""
+
+    fs: float
+    fmin: float
+    fmax: float
+
+    @classmethod
+    def checked(cls, fs: float, fmin: float | None, fmax: float | None) -> "FrequencyRange":
+        """Validate the arguments of :func:`hbest.sample`."""
+        fs = positive(fs, "fs")
+        low = 0.0 if fmin is None else real(fmin, "fmin")
+        high = fs / 2 if fmax is None else real(fmax, "fmax")
+        if not 0 <= low < high <= fs / 2:
+            raise InputError(
+                f"fmin={low:g} and fmax={high:g} must rise within 0 to fs/2 = {fs / 2:g} Hz; "
+                "check them, and fs"
+            )
+        return cls(fs, low, high)
+
+    def angles(self, freqs: Array) -> Array:
+        """Frequencies in Hz as angles."""
+        return np.pi * np.clip((freqs - self.fmin) / (self.fmax - self.fmin), 0, 1)
+
+    def frequencies(self, angles: Array) -> Array:
+        """Angles as frequencies in Hz."""
+        return self.fmin + angles / np.pi * (self.fmax - self.fmin)
+
+    def contains(self, freqs: Array) -> np.ndarray:
+        """Which frequencies lie in the range, allowing for rounding."""
+        slack = 1e-12 * self.fmax
+        return (freqs >= self.fmin - slack) & (freqs <= self.fmax + slack)
+
+    @property
+    def log_density_offset(self) -> float:
+        """Add this to the paper's g to get the log of a one-sided density in units²/Hz."""
+        return float(np.log(2 / self.fs))
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """One series' ordinates, over all its segments.
+
+    Attributes
+    ----------
+    angles, ordinates
+        What the core takes. White noise of variance v has ordinates of mean v.
+    weight
+        Multiplies the log-likelihood, to undo the correlation that a taper brings.
+    points, used, longest
+        Samples in the series, in its usable segments, and in the longest of them.
+    """
+
+    angles: Array
+    ordinates: Array
+    weight: float
+    points: int
+    used: int
+    longest: int
+
+
+def tukey(n: int, share: float) -> Array:
+    """The Tukey window that tapers ``share`` of ``n`` points. SciPy's takes a second to import."""
+    if share == 0:
+        return np.ones(n)
+    from_edge = np.minimum(np.arange(n), np.arange(n)[::-1])
+    ramp = max(share * (n - 1) / 2, 1e-9)
+    window: Array = np.sin(np.pi / 2 * np.minimum(from_edge / ramp, 1)) ** 2
+    return window
+
+
+def runs(mask: np.ndarray) -> list[slice]:
+    """The stretches where ``mask`` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
+def periodogram(name: Label, values: Array, band: FrequencyRange, taper: float) -> Periodogram:
+    """The periodogram at j = 1..⌊n/2⌋ of each segment between gaps, with its mean removed."""
+    segments = _usable_segments(name, values)
+    angles, ordinates, information = [], [], 0.0
+    for segment in segments:
+        n = len(segment)
+        window = tukey(n, taper)
+        freqs = np.arange(1, n // 2 + 1) / n * band.fs
+        kept = band.contains(freqs)
+        transform = np.fft.rfft((segment - segment.mean()) * window)[1:][kept]
+        squares = window * window
+        angles.append(band.angles(freqs[kept]))
+        ordinates.append((transform.real**2 + transform.imag**2) / squares.sum())
+        information += len(transform) * squares.mean() ** 2 / (squares * squares).mean()
+    count = sum(map(len, angles))
+    if count < MIN_ORDINATES:
+        raise InputError(
+            f"series {name!r} is too short for {band.fmin:g} to {band.fmax:g} Hz: it has {count} "
+            f"Fourier frequencies there and needs {MIN_ORDINATES}; widen the range or remove it"
+        )
+    lengths = [len(segment) for segment in segments]
+    return Periodogram(
+        np.concatenate(angles),
+        np.concatenate(ordinates),
+        weight=float(information / count),
+        points=len(values),
+        used=sum(lengths),
+        longest=max(lengths),
+    )
+
+
+def _usable_segments(name: Label, values: Array) -> list[Array]:
+    segments = [values[run] for run in runs(~np.isnan(values))]
+    if not segments:
+        raise InputError(f"series {name!r} is empty, or all NaN; remove it")
+    longest = max(map(len, segments))
+    if longest < MIN_LENGTH:
+        raise InputError(
+            f"series {name!r} is too short: it has {longest} points in a row and needs "
+            f"{MIN_LENGTH}; remove it"
+        )
+    segments = [segment for segment in segments if len(segment) >= MIN_LENGTH]
+    sizes = [np.abs(segment).max() for segment in segments]
+    if max(sizes) > 1e100 or 0 < max(sizes) < 1e-100:
+        raise InputError(
+            f"series {name!r} has values of size {max(sizes):.0e}, whose power cannot be "
+            "represented; rescale it to between 1e-100 and 1e100"
+        )
+    # Variation in the last few bits is rounding, not signal.
+    varying = [x for x, size in zip(segments, sizes, strict=True) if np.ptp(x) > 1e-15 * size]
+    if not varying:
+        raise InputError(f"series {name!r} is constant, so it has no spectrum; remove it")
+    return varying

@@ -1,0 +1,118 @@
+"""Series as people hold them, turned into named 1-D float arrays."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from itertools import islice
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from hbest import _core
+from hbest._checks import Array, Label, is_instance, is_missing, labels, listing
+from hbest.errors import InputError
+
+MIN_LENGTH = 16
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Series with unique names. NaN marks a gap."""
+
+    names: list[Label]
+    values: list[Array]
+    named: bool
+
+
+def as_cohort(series: Any, fs: float = 1.0) -> Cohort:
+    """Validate the ``series`` argument of :func:`hbest.sample`."""
+    names, items, padded = _unpack(series, fs)
+    if not 0 < len(items) <= _core.MAX_SERIES:
+        raise InputError(f"there are {len(items)} series; give from 1 to {_core.MAX_SERIES:,}")
+    keys = labels(range(len(items)) if names is None else names)
+    if repeated := [name for name, count in Counter(keys).items() if count > 1]:
+        raise InputError(f"series name {listing(repeated)} is used twice; make the names unique")
+    values = [as_vector(item, f"series {name!r}") for name, item in zip(keys, items, strict=True)]
+    if padded:
+        values = [without_padding(x) for x in values]
+    return Cohort(keys, values, named=names is not None)
+
+
+def as_vector(item: Any, what: str) -> Array:
+    """One real 1-D array in native float64, with NaN for missing values."""
+    try:
+        array = np.asanyarray(item)
+    except (ValueError, TypeError):
+        raise InputError(f"{what} is not a flat sequence of numbers; give a 1-D array") from None
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.reshape(-1) if np.ma.isMaskedArray(array) else np.asarray(array).ravel()
+    if array.ndim != 1:
+        raise InputError(f"{what} has shape {array.shape}; give one 1-D array for each series")
+    if array.size > 2 * _core.MAX_ORDINATES:
+        raise InputError(f"{what} has over {2 * _core.MAX_ORDINATES:,} points; split it")
+    if array.dtype.kind == "O" and not any(
+        isinstance(x, str | bytes | complex | np.complexfloating) for x in array
+    ):
+        try:
+            array = np.array([np.nan if is_missing(x) else float(x) for x in array])
+        except (ValueError, TypeError, OverflowError):
+            raise InputError(f"{what} holds values that are not numbers; convert them") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{what} is complex; give its real part or its magnitude")
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} holds {array.dtype} values, not real numbers; convert or drop it")
+    with np.errstate(over="ignore"):
+        values: Array = np.ma.filled(array.astype(np.float64, copy=False), np.nan)
+    if (infinite := np.flatnonzero(np.isinf(values))).size:
+        raise InputError(f"{what} is infinite at index {infinite[0]}; set it to NaN to mark a gap")
+    return values
+
+
+def without_padding(values: Array) -> Array:
+    """``values`` up to the last one that is not NaN."""
+    present = np.flatnonzero(~np.isnan(values))
+    return values[: present[-1] + 1 if present.size else 0]
+
+
+def _unpack(series: Any, fs: float) -> tuple[list[Any] | None, list[Any], bool]:
+    """Names if there are any, the series, and whether trailing NaN is only padding."""
+    if is_instance(series, "pandas", "DataFrame"):
+        from hbest.tables import frame_columns
+
+        names, items = frame_columns(series, fs)
+        return names, items, True
+    if is_instance(series, "xarray", "DataArray"):
+        from hbest.tables import array_rows
+
+        return *array_rows(series), True
+    if isinstance(series, Mapping):
+        return list(series), list(series.values()), False
+    if is_instance(series, "pandas", "Series"):
+        if len(series) and np.ndim(series.iloc[0]):
+            return list(series.index), list(series), False
+        return (None if series.name is None else [series.name]), [series], False
+    if isinstance(series, np.ndarray) and (series.dtype.kind != "O" or series.ndim != 1):
+        if series.ndim == 1 or (series.ndim == 2 and series.shape[1] == 1):
+            return None, [series], False
+        if series.ndim != 2:
+            raise InputError(f"series has shape {series.shape}; give a 2-D array, series in rows")
+        check_orientation(*series.shape, "rows")
+        return None, list(series), True
+    if isinstance(series, str | bytes | PathLike | Set) or not isinstance(series, Iterable):
+        raise InputError(
+            f"series is a {type(series).__name__}; give a list or dict of 1-D arrays, a 2-D array "
+            "or a DataFrame (hbest.read_series reads files)"
+        )
+    items = list(islice(series, 2 * _core.MAX_ORDINATES + 1))
+    is_one_series = bool(items) and (np.isscalar(items[0]) or items[0] is None)
+    return None, [items] if is_one_series else items, False
+
+
+def check_orientation(count: int, length: int, axis: str) -> None:
+    """Refuse a table whose series seem to run the other way."""
+    if count > length and (length < MIN_LENGTH or (count > 4 * length and length < 128)):
+        raise InputError(
+            f"the table would be {count} series of {length} points, so it looks transposed: series "
+            f"go in {axis}. Transpose it, or pass a list of the series if this is what you meant"
+        )

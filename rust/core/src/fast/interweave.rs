@@ -1,0 +1,188 @@
+//! Step 3: moves that leave every θ, its prior mean and its prior variance in place. Each leaves
+//! the exact posterior invariant without looking at the likelihood.
+
+use super::population::Population;
+use crate::limits::MODES;
+use crate::linalg::add_scaled;
+use crate::prior::roughness;
+use crate::problem::{Problem, Shape};
+use crate::random::Stream;
+use crate::settings::Model;
+
+/// What a sweep decided for all series. They apply it as the next one starts, which saves a pass.
+pub struct Pending {
+    /// Whether the population step was accepted, with each series' candidate θ.
+    pub carried: bool,
+    pub spread_factor: f64,
+    /// Row k gives new score k as a combination of the old predictors.
+    transform: Vec<f64>,
+    shape: Shape,
+}
+
+impl Pending {
+    pub fn new(shape: Shape) -> Self {
+        let transform = vec![0.0; shape.modes * shape.columns()];
+        let mut pending = Self { carried: false, spread_factor: 1.0, transform, shape };
+        pending.clear();
+        pending
+    }
+
+    pub fn clear(&mut self) {
+        (self.carried, self.spread_factor) = (false, 1.0);
+        self.transform.fill(0.0);
+        for (k, row) in self.transform.chunks_mut(self.shape.columns()).enumerate() {
+            row[self.shape.known() + k] = 1.0;
+        }
+    }
+
+    #[inline(always)]
+    pub fn transform_scores(&self, predictors: &mut [(usize, f64)]) {
+        let (modes, n) = (self.shape.modes, self.shape.columns());
+        let mut scores = [0.0; MODES];
+        for (k, score) in scores[..modes].iter_mut().enumerate() {
+            let row = &self.transform[k * n..][..n];
+            *score = predictors.iter().map(|&(column, value)| row[column] * value).sum();
+        }
+        let first = predictors.len() - modes;
+        predictors[first..].iter_mut().zip(scores).for_each(|(old, new)| old.1 = new);
+    }
+}
+
+/// Σ u uᵀ over the series' predictors. Empty without modes.
+pub struct Gram {
+    n: usize,
+    sums: Vec<f64>,
+}
+
+impl Gram {
+    pub fn new(shape: Shape) -> Self {
+        let n = if shape.modes == 0 { 0 } else { shape.columns() };
+        Self { n, sums: vec![0.0; n * n] }
+    }
+
+    pub fn clear(&mut self) {
+        self.sums.fill(0.0);
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        add_scaled(&mut self.sums, 1.0, &other.sums);
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, predictors: &[(usize, f64)]) {
+        for &(i, u) in predictors.iter().filter(|_| self.n > 0) {
+            let row = &mut self.sums[i * self.n..][..self.n];
+            predictors.iter().for_each(|&(j, v)| row[j] += u * v);
+        }
+    }
+
+    /// Accounts for u_k ← keep · u_k + take · u_j.
+    fn combine(&mut self, k: usize, keep: f64, j: usize, take: f64) {
+        let (n, sums) = (self.n, &mut self.sums);
+        (0..n).for_each(|i| sums[k * n + i] = keep * sums[k * n + i] + take * sums[j * n + i]);
+        (0..n).for_each(|i| sums[i * n + k] = keep * sums[i * n + k] + take * sums[i * n + j]);
+    }
+}
+
+/// Multiplies the local shape variance by `factor` and divides each ζ² − 1 by it, if accepted.
+/// `spread_log_ratio` is the change in the log priors of the ζ.
+pub fn rescale(
+    problem: &Problem,
+    population: &mut Population,
+    factor: f64,
+    spread_log_ratio: f64,
+    rng: &mut Stream,
+) -> bool {
+    let old = population.local.shape;
+    let mut log_ratio =
+        spread_log_ratio + problem.tau.prior.log_ratio(std::iter::once(old), factor);
+    if problem.settings.model == Model::Paper {
+        let (count, squares) = group_roughness(problem, population);
+        log_ratio -= 0.5 * (count as f64 * factor.ln() + squares / old * (factor.recip() - 1.0));
+    }
+    let accepted = rng.accepts(log_ratio);
+    if accepted {
+        population.set_local_shape(problem, old * factor);
+    }
+    accepted
+}
+
+/// How many coefficients τ governs, and the sum of their squares over d_b.
+fn group_roughness(problem: &Problem, population: &Population) -> (usize, f64) {
+    let groups = problem.shape.groups;
+    let squares = (0..groups).map(|g| roughness(population.column(g), &problem.decay)).sum();
+    (groups * (problem.shape.p - 1), squares)
+}
+
+/// Updates each column's scale given the column.
+pub fn update_scales(problem: &Problem, population: &mut Population, rng: &mut Stream) {
+    let (shape, prior) = (problem.shape, problem.tau.prior);
+    let ((count, squares), mut tau2) =
+        (group_roughness(problem, population), population.variances[0]);
+    prior.update(&mut tau2, count, squares, rng);
+    population.variances[..shape.groups].fill(tau2);
+    for c in shape.groups..shape.columns() {
+        let first = Population::first_scaled(problem, c);
+        let squares = population
+            .column(c)
+            .iter()
+            .zip(&problem.decay)
+            .skip(first)
+            .map(|(x, d)| x * x / d)
+            .sum();
+        prior.update(&mut population.variances[c], shape.p - first, squares, rng);
+    }
+}
+
+/// Trades between the scores and the columns, with their product fixed. A shear moves a multiple
+/// of mode k into column j and takes it out of the scores, by an exact Gibbs draw; into a group,
+/// it shifts the scores' mean into the population. Then the mode and its scale grow as its scores
+/// shrink.
+pub fn mix_modes(
+    problem: &Problem,
+    population: &mut Population,
+    gram: &mut Gram,
+    pending: &mut Pending,
+    rng: &mut Stream,
+) {
+    let (known, n, p) = (problem.shape.known(), problem.shape.columns(), problem.shape.p);
+    for k in known..n {
+        let row = (k - known) * n;
+        for j in (0..n).filter(|&j| j != k) {
+            let (mut precision, mut linear) = (gram.sums[j * n + j], gram.sums[k * n + j]);
+            let (mode, column) = (population.column(k), population.column(j));
+            let level = mode[0] / population.prior_variance(problem, j, 0);
+            let (mut own, mut cross) = (0.0, 0.0);
+            for ((f, a), stiffness) in mode.iter().zip(column).zip(&problem.stiffness).skip(1) {
+                own += f * stiffness * f;
+                cross += f * stiffness * a;
+            }
+            precision += level * mode[0] + own / population.variances[j];
+            linear -= level * column[0] + cross / population.variances[j];
+            let amount = (linear + precision.sqrt() * rng.normal()) / precision;
+            if let Ok([mode, column]) =
+                population.coefficients.get_disjoint_mut([k * p..(k + 1) * p, j * p..(j + 1) * p])
+            {
+                add_scaled(column, amount, mode);
+            }
+            gram.combine(k, 1.0, j, -amount);
+            match j.checked_sub(known) {
+                Some(other) => (0..n).for_each(|i| {
+                    pending.transform[row + i] -= amount * pending.transform[other * n + i]
+                }),
+                None => pending.transform[row + j] -= amount,
+            }
+        }
+        let old = population.variances[k];
+        problem.tau.prior.update(
+            &mut population.variances[k],
+            problem.shape.series,
+            old * gram.sums[k * n + k],
+            rng,
+        );
+        let growth = (population.variances[k] / old).sqrt();
+        population.column_mut(k).iter_mut().for_each(|x| *x *= growth);
+        pending.transform[row..row + n].iter_mut().for_each(|x| *x /= growth);
+        gram.combine(k, growth.recip(), k, 0.0);
+    }
+}

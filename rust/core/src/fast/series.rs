@@ -1,0 +1,292 @@
+//! Step 1: one series' own scale, scores and coefficients.
+//!
+//! Under the stand-in, θ given the rest is normal. It is held as θ = mean + sd · z, so that when
+//! anything else moves, θ follows with z fixed.
+
+use super::interweave::Pending;
+use super::population::{Local, Population};
+use super::stride::{self, Stride};
+use super::surrogate::Surrogate;
+use crate::griddy::Grid;
+use crate::limits::MODES;
+use crate::linalg::{
+    LogProduct, add_scaled, cholesky, dot, packed, solve_lower, solve_upper, sum_pairs,
+};
+use crate::problem::{Problem, Shape};
+use crate::random::Stream;
+use crate::settings::Model;
+
+/// Tuning learns from one sweep in this many.
+const LEARN_EVERY: usize = 4;
+
+/// Working space of p numbers each.
+pub struct Scratch {
+    /// y less its prior mean.
+    residual: Vec<f64>,
+    pub inflation: Vec<f64>,
+    pub spare: Vec<f64>,
+    pub weighted: Vec<f64>,
+}
+
+impl Scratch {
+    pub fn new(shape: Shape) -> Self {
+        let row = || vec![0.0; shape.p];
+        Self { residual: row(), inflation: row(), spare: row(), weighted: row() }
+    }
+}
+
+struct Point {
+    theta: Vec<f64>,
+    z: Vec<f64>,
+    log_weight: f64,
+}
+
+pub struct Series<'a> {
+    pub surrogate: Surrogate<'a>,
+    /// (column, value) for the series' group, then each covariate, then each score.
+    pub predictors: Vec<(usize, f64)>,
+    /// ζ² − 1, or τ² where each series has its own.
+    pub spread: f64,
+    pub grid: &'a Grid,
+    pub stride: Stride,
+    /// The grid's cumulative weights, averaged over tuning and then frozen.
+    cells: Vec<f64>,
+    current: Point,
+    candidate: Point,
+    rng: Stream,
+}
+
+impl<'a> Series<'a> {
+    pub fn new(problem: &'a Problem<'a>, chain: usize, index: usize) -> Self {
+        let (shape, unit) = (problem.shape, &problem.units[index]);
+        let mut rng = Stream::new(problem.settings.seed, chain, index);
+        let grid =
+            if problem.settings.model == Model::Independent { &problem.tau } else { &problem.zeta };
+        let surrogate = Surrogate::new(unit);
+        let log_weight = surrogate.log_weight(&unit.start, &mut vec![0.0; shape.p]);
+        let point = || Point { theta: unit.start.clone(), z: vec![0.0; shape.p], log_weight };
+        let values = unit.covariates.iter().copied().chain(std::iter::repeat(0.0));
+        let others = (shape.groups..shape.columns()).zip(values);
+        Self {
+            surrogate,
+            predictors: std::iter::once((unit.group, 1.0)).chain(others).collect(),
+            spread: grid.prior.clamp((0.5 * rng.normal()).exp()),
+            grid,
+            stride: Stride::new(),
+            cells: vec![0.0; grid.points.len()],
+            current: point(),
+            candidate: point(),
+            rng,
+        }
+    }
+
+    /// θ and the spread, as they will be once `pending` is applied.
+    #[inline]
+    pub fn settled(&self, pending: &Pending) -> (&[f64], f64) {
+        let point = if pending.carried { &self.candidate } else { &self.current };
+        (&point.theta, self.spread * pending.spread_factor)
+    }
+
+    /// Applies what the last sweep decided for every series.
+    #[inline(always)]
+    pub fn catch_up(&mut self, pending: &Pending) {
+        if pending.carried {
+            std::mem::swap(&mut self.current, &mut self.candidate);
+        }
+        self.spread *= pending.spread_factor;
+        pending.transform_scores(&mut self.predictors);
+    }
+
+    #[inline(always)]
+    fn write_residual(&self, population: &Population, residual: &mut [f64]) {
+        let group = population.column(self.predictors[0].0);
+        for ((residual, y), mean) in residual.iter_mut().zip(&self.surrogate.y).zip(group) {
+            *residual = y - mean;
+        }
+        for &(column, value) in &self.predictors[1..] {
+            add_scaled(residual, -value, population.column(column));
+        }
+    }
+
+    /// The log density of y under the stand-in with θ integrated out, up to a constant.
+    #[inline(always)]
+    fn log_marginal(&self, residual: &[f64], inflation: &[f64]) -> f64 {
+        let mut determinant = LogProduct::ONE;
+        determinant.times_all(inflation);
+        -0.5 * (determinant.ln()
+            + self.surrogate.h * sum_pairs(residual, inflation, |r, t| r * r / t))
+    }
+
+    /// Sets the candidate's θ from its z, and returns the log ratio of the weights.
+    #[inline(always)]
+    fn place_candidate(&mut self, scratch: &mut Scratch) -> f64 {
+        let (p, variance) = (scratch.residual.len(), self.surrogate.h.recip());
+        let (theta, z, y) =
+            (&mut self.candidate.theta[..p], &self.candidate.z[..p], &self.surrogate.y[..p]);
+        let inflation = &scratch.inflation[..p];
+        for b in 0..p {
+            let shrink = inflation[b].recip();
+            theta[b] =
+                y[b] - shrink * scratch.residual[b] + ((1.0 - shrink) * variance).sqrt() * z[b];
+        }
+        self.candidate.log_weight = self.surrogate.log_weight(theta, &mut scratch.spare);
+        self.candidate.log_weight - self.current.log_weight
+    }
+
+    /// Proposes θ for a candidate population, with z fixed. Returns the log ratio of the weights.
+    #[inline(always)]
+    pub fn carry(&mut self, candidate: &Population, decay: &[f64], scratch: &mut Scratch) -> f64 {
+        self.write_residual(candidate, &mut scratch.residual);
+        candidate.local.inflation(self.surrogate.h, self.spread, decay, &mut scratch.inflation);
+        self.candidate.z.copy_from_slice(&self.current.z);
+        self.place_candidate(scratch)
+    }
+
+    /// Leaves the conditional of (spread, scores, θ) given the population invariant.
+    #[inline(always)]
+    pub fn update(
+        &mut self,
+        problem: &Problem,
+        population: &Population,
+        sweep: usize,
+        scratch: &mut Scratch,
+    ) {
+        let tune = problem.settings.tune;
+        let learns =
+            sweep == 0 || sweep < tune && (sweep < 12 || sweep.is_multiple_of(LEARN_EVERY));
+        if learns {
+            self.learn(problem, population, sweep, scratch);
+        }
+        if problem.settings.model == Model::Common {
+            return;
+        }
+        let (local, decay, modes) = (population.local, &problem.decay[..], problem.shape.modes);
+        self.write_residual(population, &mut scratch.residual);
+        local.inflation(self.surrogate.h, self.spread, decay, &mut scratch.inflation);
+        if sweep <= tune {
+            // Tuning moves y, h and the population under θ. Later, every move keeps z current.
+            self.standardise(scratch);
+        }
+        let (old_spread, first_score) = (self.spread, self.predictors.len() - modes);
+        let mut old_scores = [(0, 0.0); MODES];
+        old_scores[..modes].copy_from_slice(&self.predictors[first_score..]);
+
+        // Two reversible moves in random order make a reversible one.
+        let scores_first = modes > 0 && self.rng.uniform() < 0.5;
+        if scores_first {
+            self.move_scores(population, modes, scratch);
+        }
+        if self.stride.tries_scales(&mut self.rng) {
+            self.move_spread(local, decay, scratch);
+        }
+        if modes > 0 && !scores_first {
+            self.move_scores(population, modes, scratch);
+        }
+        for (new, &old) in self.candidate.z.iter_mut().zip(&self.current.z) {
+            *new = self.stride.next(old, &mut self.rng);
+        }
+        let log_ratio = self.place_candidate(scratch);
+        if self.stride.accepts(log_ratio, stride::gain(sweep, tune), &mut self.rng) {
+            std::mem::swap(&mut self.current, &mut self.candidate);
+        } else {
+            self.spread = old_spread;
+            self.predictors[first_score..].copy_from_slice(&old_scores[..modes]);
+        }
+    }
+
+    fn standardise(&mut self, scratch: &Scratch) {
+        let Surrogate { y, h, .. } = &self.surrogate;
+        for (b, z) in self.current.z.iter_mut().enumerate() {
+            let shrink = scratch.inflation[b].recip();
+            let sd = ((1.0 - shrink) / h).sqrt();
+            *z = if sd > 0.0 {
+                (self.current.theta[b] - y[b] + shrink * scratch.residual[b]) / sd
+            } else {
+                0.0
+            };
+        }
+    }
+
+    /// Griddy Gibbs for the spread with θ integrated out. Reversible under the stand-in.
+    #[inline(always)]
+    fn move_spread(&mut self, local: Local, decay: &[f64], scratch: &mut Scratch) {
+        let (spread, log_ratio) = self.grid.propose(&self.cells, self.spread, &mut self.rng);
+        local.inflation(self.surrogate.h, spread, decay, &mut scratch.spare);
+        let change = self.log_marginal(&scratch.residual, &scratch.spare)
+            - self.log_marginal(&scratch.residual, &scratch.inflation);
+        if self.rng.accepts(log_ratio + change) {
+            self.spread = spread;
+            std::mem::swap(&mut scratch.inflation, &mut scratch.spare);
+        }
+    }
+
+    /// Moves the scores with θ integrated out. Reversible under the stand-in.
+    #[inline(always)]
+    fn move_scores(&mut self, population: &Population, modes: usize, scratch: &mut Scratch) {
+        let Scratch { residual, inflation, spare: precision, weighted } = scratch;
+        let first = self.predictors.len() - modes;
+        let scores = &mut self.predictors[first..];
+        for (precision, t) in precision.iter_mut().zip(&*inflation) {
+            *precision = self.surrogate.h / t;
+        }
+        let (mut factor, mut step) = ([0.0; packed(MODES, 0)], [0.0; MODES]);
+        let step = &mut step[..modes];
+        for (i, &(column, score)) in scores.iter().enumerate() {
+            for ((weighted, f), w) in
+                weighted.iter_mut().zip(population.column(column)).zip(&*precision)
+            {
+                *weighted = f * w;
+            }
+            for (j, &(other, _)) in scores[..=i].iter().enumerate() {
+                factor[packed(i, j)] = dot(weighted, population.column(other));
+            }
+            factor[packed(i, i)] += 1.0;
+            step[i] = dot(weighted, residual) - score;
+        }
+        // L⁻¹ times the gradient is minus the standardised score.
+        cholesky(&mut factor, modes);
+        solve_lower(&factor, step);
+        step.iter_mut().for_each(|minus_z| *minus_z += self.stride.next(-*minus_z, &mut self.rng));
+        solve_upper(&factor, step);
+        for ((column, score), &step) in scores.iter_mut().zip(&*step) {
+            *score += step;
+            add_scaled(residual, -step, population.column(*column));
+        }
+    }
+
+    /// Tuning: updates the stand-in, the quadrature rule and the grid's weights. The running
+    /// means favour recent sweeps, so they forget the start.
+    #[inline(never)]
+    fn learn(
+        &mut self,
+        problem: &Problem,
+        population: &Population,
+        sweep: usize,
+        scratch: &mut Scratch,
+    ) {
+        let lessons = sweep / LEARN_EVERY;
+        let share = 3.0 / (3 + lessons) as f64;
+        if sweep > 0 {
+            self.surrogate.learn(&self.current.theta, share, &mut scratch.spare);
+            let last = (problem.settings.tune - 1) / LEARN_EVERY;
+            if sweep >= 12 && [last / 8, last / 3, last].contains(&lessons) {
+                self.surrogate.recentre();
+            }
+            self.current.log_weight =
+                self.surrogate.log_weight(&self.current.theta, &mut scratch.spare);
+        }
+        self.write_residual(population, &mut scratch.residual);
+        let cells = self.grid.weigh(self.grid.points.iter().map(|&spread| {
+            population.local.inflation(
+                self.surrogate.h,
+                spread,
+                &problem.decay,
+                &mut scratch.spare,
+            );
+            self.log_marginal(&scratch.residual, &scratch.spare)
+        }));
+        if cells.iter().all(|c| c.is_finite()) {
+            self.cells.iter_mut().zip(cells).for_each(|(mean, new)| *mean += share * (new - *mean));
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Short dot products and tiny Cholesky factors for the inner loop. At these sizes, allocating
+//! would cost more than the arithmetic.
+
+/// Σ f(a_i, b_i) in four running sums, which the compiler can vectorise.
+#[inline(always)]
+pub fn sum_pairs(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> f64 {
+    let (a4, a_rest) = a.as_chunks::<4>();
+    let (b4, b_rest) = b[..a.len()].as_chunks::<4>();
+    let mut sums = [0.0; 4];
+    for (x, y) in a4.iter().zip(b4) {
+        for i in 0..4 {
+            sums[i] += f(x[i], y[i]);
+        }
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(&x, &y)| f(x, y)).sum();
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
+}
+
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum_pairs(a, b, |x, y| x * y)
+}
+
+/// `target += scale * source`.
+#[inline(always)]
+pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
+    for (t, s) in target.iter_mut().zip(source) {
+        *t += scale * s;
+    }
+}
+
+/// A sum of logarithms that takes few of them. Factors must lie within 1e±200.
+#[derive(Clone, Copy)]
+pub struct LogProduct {
+    product: f64,
+    log: f64,
+}
+
+impl LogProduct {
+    pub const ONE: Self = Self { product: 1.0, log: 0.0 };
+
+    #[inline(always)]
+    pub fn times(&mut self, factor: f64) {
+        self.product *= factor;
+        if !(1e-100..1e100).contains(&self.product) {
+            *self = Self { product: 1.0, log: self.ln() };
+        }
+    }
+
+    /// Multiplies by every factor, each within 1e±50.
+    #[inline(always)]
+    pub fn times_all(&mut self, factors: &[f64]) {
+        let (quads, rest) = factors.as_chunks::<4>();
+        for q in quads {
+            self.times((q[0] * q[2]) * (q[1] * q[3]));
+        }
+        self.times(rest.iter().product());
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.log += other.log;
+        self.times(other.product);
+    }
+
+    #[inline(always)]
+    pub fn ln(self) -> f64 {
+        self.log + self.product.ln()
+    }
+}
+
+/// Where entry (i, j), j ≤ i, lies in a lower triangle packed by rows.
+#[inline(always)]
+pub const fn packed(i: usize, j: usize) -> usize {
+    i * (i + 1) / 2 + j
+}
+
+/// Replaces a packed n × n matrix by its Cholesky factor L, with the diagonal inverted. An
+/// indefinite matrix yields NaN, which every Metropolis test rejects.
+#[inline(always)]
+pub fn cholesky(matrix: &mut [f64], n: usize) {
+    for i in 0..n {
+        let (above, row) = matrix.split_at_mut(packed(i, 0));
+        let mut diagonal = row[i];
+        for j in 0..i {
+            let other = &above[packed(j, 0)..=packed(j, j)];
+            let known: f64 = row[..j].iter().zip(other).map(|(a, b)| a * b).sum();
+            row[j] = (row[j] - known) * other[j];
+            diagonal -= row[j] * row[j];
+        }
+        row[i] = diagonal.sqrt().recip();
+    }
+}
+
+/// x ← L⁻¹x.
+#[inline(always)]
+pub fn solve_lower(factor: &[f64], x: &mut [f64]) {
+    for i in 0..x.len() {
+        let row = &factor[packed(i, 0)..=packed(i, i)];
+        let known: f64 = x[..i].iter().zip(row).map(|(a, b)| a * b).sum();
+        x[i] = (x[i] - known) * row[i];
+    }
+}
+
+/// x ← L⁻ᵀx.
+#[inline(always)]
+pub fn solve_upper(factor: &[f64], x: &mut [f64]) {
+    for i in (0..x.len()).rev() {
+        let row = &factor[packed(i, 0)..=packed(i, i)];
+        x[i] *= row[i];
+        let solved = x[i];
+        add_scaled(&mut x[..i], -solved, row);
+    }
+}
+
+/// x ← Lᵀx.
+#[inline(always)]
+pub fn multiply_upper(factor: &[f64], x: &mut [f64]) {
+    for i in 0..x.len() {
+        let row = &factor[packed(i, 0)..=packed(i, i)];
+        let value = x[i];
+        add_scaled(&mut x[..i], value, row);
+        x[i] = value / row[i];
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::seeded;
+    use nalgebra::{DMatrix, DVector};
+    use proptest::{collection::vec, prelude::*};
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn solves_match_nalgebra(n in 1..9_usize, values in vec(-2.0..2.0_f64, 72)) {
+            let root = DMatrix::from_column_slice(n, n, &values[..n * n]);
+            let matrix = &root * root.transpose() + DMatrix::identity(n, n);
+            let rhs = DVector::from_column_slice(&values[64..64 + n]);
+            let mut factor: Vec<f64> =
+                (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|at| matrix[at]).collect();
+            cholesky(&mut factor, n);
+            let mut x = rhs.clone();
+            solve_lower(&factor, x.as_mut_slice());
+            let half_way = x.clone();
+            solve_upper(&factor, x.as_mut_slice());
+            prop_assert!((&x - matrix.cholesky().unwrap().solve(&rhs)).norm() < 1e-10);
+            multiply_upper(&factor, x.as_mut_slice());
+            prop_assert!((x - half_way).norm() < 1e-10);
+        }
+
+        #[test]
+        fn log_product_never_overflows(logs in vec(-110.0..110.0_f64, 0..200)) {
+            let mut product = LogProduct::ONE;
+            product.times_all(&logs.iter().map(|x| x.exp()).collect::<Vec<_>>());
+            prop_assert!((product.ln() - logs.iter().sum::<f64>()).abs() < 1e-9);
+        }
+    }
+}

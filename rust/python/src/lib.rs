@@ -1,0 +1,90 @@
+//! `hbest._core`: converts arguments and results, and nothing more.
+
+use hbest_core::{Data, Error, Periodogram, Settings};
+use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray1};
+use pyo3::prelude::*;
+use std::ops::ControlFlow;
+
+pyo3::import_exception!(hbest.errors, InputError);
+pyo3::import_exception!(hbest.errors, ResourceError);
+pyo3::import_exception!(hbest.errors, Cancelled);
+
+type Vector<'py> = PyReadonlyArray1<'py, f64>;
+type Variable<'py> = (&'static str, Vec<&'static str>, Bound<'py, PyArrayDyn<f64>>);
+
+fn raised(error: Error) -> PyErr {
+    match error {
+        Error::Resources(message) => ResourceError::new_err(message),
+        Error::Cancelled => Cancelled::new_err(error.to_string()),
+        _ => InputError::new_err(error.to_string()),
+    }
+}
+
+fn parse(options: Vec<(String, String)>) -> PyResult<Settings> {
+    let mut settings = Settings::default();
+    options.iter().try_for_each(|(name, value)| settings.set(name, value)).map_err(raised)?;
+    settings.validate().map_err(raised)?;
+    Ok(settings)
+}
+
+/// Raises if a setting is unknown or out of range.
+#[pyfunction]
+fn check_settings(options: Vec<(String, String)>) -> PyResult<()> {
+    parse(options).map(drop)
+}
+
+/// The automatic basis size for series with these numbers of ordinates.
+#[pyfunction]
+fn auto_basis(ordinate_counts: Vec<usize>) -> usize {
+    Settings::auto_basis(ordinate_counts)
+}
+
+/// Samples without the GIL. `monitor(done, total)` is called on this thread; whatever it or a
+/// signal handler raises stops the fit and propagates.
+#[pyfunction]
+fn sample<'py>(
+    py: Python<'py>,
+    series: Vec<(String, Vector<'py>, Vector<'py>, f64)>,
+    groups: Vec<usize>,
+    covariates: Vec<Vec<f64>>,
+    options: Vec<(String, String)>,
+    monitor: Py<PyAny>,
+) -> PyResult<Vec<Variable<'py>>> {
+    let settings = parse(options)?;
+    let copied = series.into_iter().map(|(name, angles, ordinates, weight)| {
+        let mut series =
+            Periodogram::new(angles.as_array().to_vec(), ordinates.as_array().to_vec());
+        (series.name, series.weight) = (Some(name), weight);
+        series
+    });
+    let mut data = Data::new(copied.collect());
+    (data.groups, data.covariates) = (groups, covariates);
+    let mut interruption = None;
+    let result = py.detach(|| {
+        hbest_core::sample_with(&data, &settings, |progress| {
+            // Attaching fails while the interpreter shuts down, and then the fit stops too.
+            let outcome = Python::try_attach(|py| {
+                py.check_signals()
+                    .and_then(|()| monitor.call1(py, (progress.done, progress.total)).map(drop))
+            });
+            if let Some(Ok(())) = outcome {
+                return ControlFlow::Continue(());
+            }
+            interruption = outcome.and_then(Result::err);
+            ControlFlow::Break(())
+        })
+    });
+    let draws = result.map_err(|error| interruption.unwrap_or_else(|| raised(error)))?;
+    Ok(draws.variables.into_iter().map(|v| (v.name, v.dims, v.values.into_pyarray(py))).collect())
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("INSTRUCTION_SET", hbest_core::kernel::Kernel::best().name())?;
+    module.add("MAX_SERIES", hbest_core::limits::SERIES)?;
+    module.add("MAX_ORDINATES", hbest_core::limits::ORDINATES)?;
+    module.add_function(wrap_pyfunction!(auto_basis, module)?)?;
+    module.add_function(wrap_pyfunction!(check_settings, module)?)?;
+    module.add_function(wrap_pyfunction!(sample, module)?)
+}
