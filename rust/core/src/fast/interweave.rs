@@ -1,6 +1,7 @@
 //! Step 3: moves that leave every θ, its prior mean and its prior variance in place. Each leaves
 //! the exact posterior invariant without looking at the likelihood.
 
+use super::centred::Products;
 use super::population::Population;
 use crate::limits::MODES;
 use crate::linalg::add_scaled;
@@ -48,34 +49,13 @@ impl Pending {
     }
 }
 
-/// Σ u uᵀ over the series' predictors. Empty without modes.
-pub struct Gram {
+/// Σ u uᵀ over the series' predictors.
+struct Gram {
     n: usize,
     sums: Vec<f64>,
 }
 
 impl Gram {
-    pub fn new(shape: Shape) -> Self {
-        let n = if shape.modes == 0 { 0 } else { shape.columns() };
-        Self { n, sums: vec![0.0; n * n] }
-    }
-
-    pub fn clear(&mut self) {
-        self.sums.fill(0.0);
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        add_scaled(&mut self.sums, 1.0, &other.sums);
-    }
-
-    #[inline(always)]
-    pub fn add(&mut self, predictors: &[(usize, f64)]) {
-        for &(i, u) in predictors.iter().filter(|_| self.n > 0) {
-            let row = &mut self.sums[i * self.n..][..self.n];
-            predictors.iter().for_each(|&(j, v)| row[j] += u * v);
-        }
-    }
-
     /// Accounts for u_k ← keep · u_k + take · u_j.
     fn combine(&mut self, k: usize, keep: f64, j: usize, take: f64) {
         let (n, sums) = (self.n, &mut self.sums);
@@ -141,11 +121,13 @@ pub fn update_scales(problem: &Problem, population: &mut Population, rng: &mut S
 pub fn mix_modes(
     problem: &Problem,
     population: &mut Population,
-    gram: &mut Gram,
+    products: &Products,
     pending: &mut Pending,
     rng: &mut Stream,
 ) {
     let (known, n, p) = (problem.shape.known(), problem.shape.columns(), problem.shape.p);
+    let sums = (0..n).flat_map(|i| (0..n).map(move |j| products.gram(i, j))).collect();
+    let mut gram = Gram { n, sums };
     for k in known..n {
         let row = (k - known) * n;
         for j in (0..n).filter(|&j| j != k) {

@@ -9,6 +9,7 @@
 //!    along.
 //! 3. [`interweave`]: moves that leave every θ and its prior in place, so need no likelihood.
 
+mod centred;
 mod interweave;
 mod population;
 mod regression;
@@ -23,7 +24,8 @@ use crate::problem::Problem;
 use crate::random::{POPULATION, Stream};
 use crate::record::Chain;
 use crate::settings::Model;
-use interweave::{Gram, Pending};
+use centred::Products;
+use interweave::Pending;
 use population::{Local, Population};
 use regression::{Regression, Statistics};
 use series::{Scratch, Series};
@@ -35,7 +37,8 @@ struct Chunk<'a> {
     scratch: Scratch,
     /// At the current local scales, and at the trial ones.
     statistics: [Statistics; 2],
-    gram: Gram,
+    /// Of the current θ, and of the candidates.
+    products: [Products; 2],
     log_weight_change: f64,
     rescale_log_ratio: f64,
 }
@@ -70,7 +73,7 @@ impl<'a> FastChain<'a> {
                     .map(units, |unit| Ok(Series::new(problem, chain, unit)))?,
                 scratch: Scratch::new(shape),
                 statistics: [Statistics::new(shape), Statistics::new(shape)],
-                gram: Gram::new(shape),
+                products: [Products::new(shape), Products::new(shape)],
                 log_weight_change: 0.0,
                 rescale_log_ratio: 0.0,
             })
@@ -99,11 +102,12 @@ impl<'a> FastChain<'a> {
     fn update_series(&mut self, sweep: usize, trial: Option<Local>) -> Result<()> {
         let (problem, workers) = (self.problem, self.workers);
         let (population, pending) = (&self.population, &self.pending);
+        let adaptive = problem.settings.model == Model::Adaptive;
         let has_population = problem.settings.model != Model::Independent;
         let visit = |chunk: &mut Chunk| {
-            let Chunk { series, scratch, statistics, gram, .. } = chunk;
+            let Chunk { series, scratch, statistics, products: [products, _], .. } = chunk;
             statistics.iter_mut().for_each(Statistics::clear);
-            gram.clear();
+            products.clear();
             for series in series {
                 workers.check()?;
                 series.catch_up(pending);
@@ -113,14 +117,16 @@ impl<'a> FastChain<'a> {
                     if let Some(trial) = trial {
                         statistics[1].add(series, trial, &problem.decay, scratch);
                     }
-                    gram.add(&series.predictors);
+                }
+                if adaptive {
+                    products.add(series, series.theta(false), &mut scratch.weighted);
                 }
             }
             Ok(())
         };
         workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
             into.statistics.iter_mut().zip(&from.statistics).for_each(|(a, b)| a.merge(b));
-            into.gram.merge(&from.gram);
+            into.products[0].merge(&from.products[0]);
         })
     }
 
@@ -130,10 +136,14 @@ impl<'a> FastChain<'a> {
         let (problem, workers, candidate) = (self.problem, self.workers, &self.candidate);
         let visit = |chunk: &mut Chunk| {
             chunk.log_weight_change = 0.0;
+            chunk.products[1].clear();
             for series in &mut chunk.series {
                 workers.check()?;
                 chunk.log_weight_change +=
                     series.carry(candidate, &problem.decay, &mut chunk.scratch);
+                if problem.settings.model == Model::Adaptive {
+                    chunk.products[1].add(series, series.theta(true), &mut chunk.scratch.weighted);
+                }
             }
             let spreads = chunk.series.iter().map(|series| series.spread);
             chunk.rescale_log_ratio =
@@ -143,6 +153,7 @@ impl<'a> FastChain<'a> {
         workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
             into.log_weight_change += from.log_weight_change;
             into.rescale_log_ratio += from.rescale_log_ratio;
+            into.products[1].merge(&from.products[1]);
         })?;
         Ok((self.chunks[0].log_weight_change, self.chunks[0].rescale_log_ratio))
     }
@@ -195,6 +206,11 @@ impl Chain for FastChain<'_> {
         }
 
         let (population, rng) = (&mut self.population, &mut self.rng);
+        let Chunk { statistics: [spare, _], products, .. } = &mut self.chunks[0];
+        let products = &products[usize::from(self.pending.carried)];
+        if model == Model::Adaptive && !warming {
+            products.update(problem, population, &mut self.regression, spare, rng);
+        }
         if let Some(by) = rescale {
             let accepted = interweave::rescale(problem, population, by, rescale_log_ratio, rng);
             self.pending.spread_factor = if accepted { by.recip() } else { 1.0 };
@@ -202,21 +218,15 @@ impl Chain for FastChain<'_> {
         }
         if model != Model::Paper {
             interweave::update_scales(problem, population, rng);
-            interweave::mix_modes(
-                problem,
-                population,
-                &mut self.chunks[0].gram,
-                &mut self.pending,
-                rng,
-            );
+            interweave::mix_modes(problem, population, products, &mut self.pending, rng);
         }
         Ok(())
     }
 
     fn unit(&self, unit: usize) -> (&[f64], f64) {
         let series = self.series(unit);
-        let (theta, spread) = series.settled(&self.pending);
-        (theta, series.grid.prior.scale(spread))
+        let spread = series.spread * self.pending.spread_factor;
+        (series.theta(self.pending.carried), series.grid.prior.scale(spread))
     }
 
     fn write_shared(&self, name: &str, out: &mut [f64]) {

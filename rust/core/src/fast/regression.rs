@@ -15,7 +15,7 @@ use crate::random::Stream;
 pub struct Statistics {
     p: usize,
     columns: usize,
-    sums: Vec<f64>,
+    pub sums: Vec<f64>,
     /// Π inflation: of the intercept, then of the cosines.
     determinants: [LogProduct; 2],
 }
@@ -42,7 +42,7 @@ impl Statistics {
     }
 
     #[inline(always)]
-    fn row(&self, i: usize, j: usize) -> &[f64] {
+    pub fn row(&self, i: usize, j: usize) -> &[f64] {
         &self.sums[packed(i.max(j), i.min(j)) * self.p..][..self.p]
     }
 
@@ -156,6 +156,24 @@ impl Regression {
             );
         }
         taken
+    }
+
+    /// Draws the columns afresh from the regression that `statistics` describes.
+    pub fn draw(
+        &mut self,
+        problem: &Problem,
+        statistics: &Statistics,
+        population: &mut Population,
+        rng: &mut Stream,
+    ) {
+        let (n, p, x) = (problem.shape.columns(), problem.shape.p, &mut self.across_columns[..]);
+        self.conditionals[0].fit(problem, statistics, population);
+        for b in 0..p {
+            let (factor, shift) = self.conditionals[0].of(b, n);
+            (0..n).for_each(|c| x[c] = shift[c] + rng.normal());
+            solve_upper(factor, x);
+            (0..n).for_each(|c| population.coefficients[c * p + b] = x[c]);
+        }
     }
 
     /// Tests the trial scales with the columns integrated out, then moves the columns in their

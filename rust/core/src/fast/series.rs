@@ -80,11 +80,10 @@ impl<'a> Series<'a> {
         }
     }
 
-    /// θ and the spread, as they will be once `pending` is applied.
-    #[inline]
-    pub fn settled(&self, pending: &Pending) -> (&[f64], f64) {
-        let point = if pending.carried { &self.candidate } else { &self.current };
-        (&point.theta, self.spread * pending.spread_factor)
+    /// The current θ, or the one last `carried` to a candidate population.
+    #[inline(always)]
+    pub fn theta(&self, carried: bool) -> &[f64] {
+        if carried { &self.candidate.theta } else { &self.current.theta }
     }
 
     /// Applies what the last sweep decided for every series.
@@ -163,8 +162,8 @@ impl<'a> Series<'a> {
         let (local, decay, modes) = (population.local, &problem.decay[..], problem.shape.modes);
         self.write_residual(population, &mut scratch.residual);
         local.inflation(self.surrogate.h, self.spread, decay, &mut scratch.inflation);
-        if sweep <= tune {
-            // Tuning moves y, h and the population under θ. Later, every move keeps z current.
+        if sweep <= tune || problem.settings.model == Model::Adaptive {
+            // Only tuning and the centred update move the law of θ without carrying θ along.
             self.standardise(scratch);
         }
         let (old_spread, first_score) = (self.spread, self.predictors.len() - modes);
@@ -194,16 +193,15 @@ impl<'a> Series<'a> {
         }
     }
 
+    /// Sets z from θ.
+    #[inline(always)]
     fn standardise(&mut self, scratch: &Scratch) {
-        let Surrogate { y, h, .. } = &self.surrogate;
-        for (b, z) in self.current.z.iter_mut().enumerate() {
-            let shrink = scratch.inflation[b].recip();
-            let sd = ((1.0 - shrink) / h).sqrt();
-            *z = if sd > 0.0 {
-                (self.current.theta[b] - y[b] + shrink * scratch.residual[b]) / sd
-            } else {
-                0.0
-            };
+        let (p, h) = (scratch.residual.len(), self.surrogate.h);
+        let (z, theta, y) =
+            (&mut self.current.z[..p], &self.current.theta[..p], &self.surrogate.y[..p]);
+        for (b, &t) in scratch.inflation[..p].iter().enumerate() {
+            z[b] = (t * (theta[b] - y[b]) + scratch.residual[b])
+                * (h / (t * (t - 1.0).max(1e-30))).sqrt();
         }
     }
 

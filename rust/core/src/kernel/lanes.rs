@@ -72,7 +72,9 @@ fn exp<S: Simd>(s: S, x: Block<S>) -> Block<S> {
         };
     }
     let mut sum = [s.splat_f64s(TAYLOR[0]); BLOCK];
-    for &term in &TAYLOR[1..] {
+    // If the compiler unrolls this loop it also separates the block's chains, and then each
+    // multiply-add waits for the one before.
+    for &term in std::hint::black_box(&TAYLOR[1..]) {
         for i in 0..BLOCK {
             sum[i] = s.mul_add_e_f64s(sum[i], r[i], s.splat_f64s(term));
         }

@@ -1,0 +1,104 @@
+//! A Gibbs update of the population given every θ, for the adaptive model.
+//!
+//! Step 2 mixes well where the prior outweighs a series' own data, but is often rejected when
+//! spectra are rough. This update is never rejected, and mixes well where series differ by more
+//! than their noise, as real ones do.
+
+use super::population::Population;
+use super::regression::{Regression, Statistics};
+use super::series::Series;
+use crate::linalg::{add_scaled, dot, packed};
+use crate::problem::{Problem, Shape};
+use crate::random::Stream;
+
+/// Sums over series for regressing θ on the predictors u. Cosines are weighted by 1/spread, and
+/// the intercept is not.
+pub struct Products {
+    p: usize,
+    /// Σ u_c θ for each column c, then Σ θ².
+    sums: Vec<f64>,
+    /// Σ u uᵀ, packed: plain, and weighted.
+    grams: Vec<[f64; 2]>,
+}
+
+impl Products {
+    pub fn new(shape: Shape) -> Self {
+        let (p, n) = (shape.p, shape.columns());
+        Self { p, sums: vec![0.0; (n + 1) * p], grams: vec![[0.0; 2]; packed(n, 0)] }
+    }
+
+    pub fn clear(&mut self) {
+        self.sums.fill(0.0);
+        self.grams.fill([0.0; 2]);
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        add_scaled(&mut self.sums, 1.0, &other.sums);
+        add_scaled(self.grams.as_flattened_mut(), 1.0, other.grams.as_flattened());
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, series: &Series, theta: &[f64], weighted: &mut [f64]) {
+        let (p, weight) = (self.p, series.spread.recip());
+        weighted.iter_mut().zip(theta).for_each(|(w, theta)| *w = weight * theta);
+        weighted[0] = theta[0];
+        for (at, &(i, u)) in series.predictors.iter().enumerate() {
+            add_scaled(&mut self.sums[i * p..][..p], u, weighted);
+            for &(j, v) in &series.predictors[..=at] {
+                add_scaled(&mut self.grams[packed(i, j)], u * v, &[1.0, weight]);
+            }
+        }
+        let squares = self.sums.len() - p;
+        for ((sum, w), theta) in self.sums[squares..].iter_mut().zip(&*weighted).zip(theta) {
+            *sum += w * theta;
+        }
+    }
+
+    /// Σ u_i u_j, unweighted.
+    pub fn gram(&self, i: usize, j: usize) -> f64 {
+        self.grams[packed(i.max(j), i.min(j))][0]
+    }
+
+    /// Draws the columns, then the local scales. Leaves their conditional given every θ, score
+    /// and spread invariant. `statistics` is working space.
+    pub fn update(
+        &self,
+        problem: &Problem,
+        population: &mut Population,
+        regression: &mut Regression,
+        statistics: &mut Statistics,
+        rng: &mut Stream,
+    ) {
+        let (shape, local, p) = (problem.shape, population.local, self.p);
+        let n = shape.columns();
+        let precision = |b: usize| {
+            if b == 0 { local.level.recip() } else { problem.stiffness[b] / local.shape }
+        };
+        let precision: Vec<f64> = (0..p).map(precision).collect();
+        let (upper, lower) = statistics.sums.split_at_mut(packed(n, 0) * p);
+        for (row, [plain, weighted]) in upper.chunks_exact_mut(p).zip(&self.grams) {
+            row.iter_mut().zip(&precision).for_each(|(entry, w)| *entry = weighted * w);
+            row[0] = plain * precision[0];
+        }
+        for (row, sums) in lower.chunks_exact_mut(p).zip(self.sums.chunks_exact(p)) {
+            row.iter_mut().zip(sums).zip(&precision).for_each(|((entry, sum), w)| *entry = sum * w);
+        }
+        regression.draw(problem, statistics, population, rng);
+
+        // Σ (θ − Σ u_c A_c)² over the local variance, for each coefficient.
+        let mut squares = statistics.row(n, n).to_vec();
+        for i in 0..n {
+            let mut linear: Vec<f64> = statistics.row(n, i).iter().map(|x| -2.0 * x).collect();
+            for j in 0..=i {
+                let products = statistics.row(i, j).iter().zip(population.column(j));
+                let times = if i == j { 1.0 } else { 2.0 };
+                linear.iter_mut().zip(products).for_each(|(sum, (s, a))| *sum += times * s * a);
+            }
+            squares[0] += linear[0] * population.column(i)[0];
+            squares[1] += dot(&linear[1..], &population.column(i)[1..]);
+        }
+        let (prior, rough) = (problem.tau.prior, squares[1..].iter().sum::<f64>());
+        prior.update(&mut population.local.level, shape.series, squares[0] * local.level, rng);
+        prior.update(&mut population.local.shape, shape.series * (p - 1), rough * local.shape, rng);
+    }
+}
