@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hbest._checks import Array, listing
+from hbest.curves import basis
 from hbest.errors import ConvergenceWarning, DataWarning, HbestWarning, ModelWarning
 
 if TYPE_CHECKING:
@@ -94,7 +95,10 @@ def _convergence(fit: Fit) -> HbestWarning | None:
     if draws < 8:
         return ConvergenceWarning(f"{draws} draws a chain are too few to check; raise draws")
     shared = [fit.array(name) for name in ("population", "effect") if name in fit.variables]
-    figures = [rhat_and_ess(values.reshape(chains, draws, -1)) for values in shared]
+    size = fit.settings["n_basis"] + 1
+    psi = basis(np.linspace(0, np.pi, size), size)
+    spectra = [(values.reshape(-1, size) @ psi.T).reshape(chains, draws, -1) for values in shared]
+    figures = [rhat_and_ess(values) for values in spectra]
     rhat, ess = max(r for r, _ in figures), min(e for _, e in figures)
     problems = []
     if not rhat <= MAX_RHAT:

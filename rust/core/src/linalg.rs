@@ -24,9 +24,50 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// `target += scale * source`.
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
+    let (source, source_rest) = source[..target.len()].as_chunks::<4>();
+    let (target, target_rest) = target.as_chunks_mut::<4>();
     for (t, s) in target.iter_mut().zip(source) {
+        *t = [t[0] + scale * s[0], t[1] + scale * s[1], t[2] + scale * s[2], t[3] + scale * s[3]];
+    }
+    for (t, s) in target_rest.iter_mut().zip(source_rest) {
         *t += scale * s;
     }
+}
+
+/// The length that [`combine`] handles best, for at least `count` values.
+pub const fn padded(count: usize) -> usize {
+    count.next_multiple_of(8)
+}
+
+/// `target += Σ_r weights[r] * row r`, where `rows` holds rows as long as `target`.
+#[inline(always)]
+pub fn combine(target: &mut [f64], weights: &[f64], rows: &[f64]) {
+    /// Handles whole blocks from `at`, each summed in registers, and returns where it stopped.
+    #[inline(always)]
+    fn blocks<const N: usize>(
+        target: &mut [f64],
+        weights: &[f64],
+        rows: &[f64],
+        mut at: usize,
+    ) -> usize {
+        let width = target.len();
+        while let Some(block) = target[at..].first_chunk_mut::<N>() {
+            let mut sums = *block;
+            for (r, weight) in weights.iter().enumerate() {
+                let row = &rows[r * width + at..][..N];
+                for i in 0..N {
+                    sums[i] += weight * row[i];
+                }
+            }
+            *block = sums;
+            at += N;
+        }
+        at
+    }
+    let at = blocks::<24>(target, weights, rows, 0);
+    let at = blocks::<8>(target, weights, rows, at);
+    let at = blocks::<4>(target, weights, rows, at);
+    blocks::<1>(target, weights, rows, at);
 }
 
 /// A sum of logarithms that takes few of them. Factors must lie within 1e±200.
@@ -108,7 +149,7 @@ pub fn solve_upper(factor: &[f64], x: &mut [f64]) {
         let row = &factor[packed(i, 0)..=packed(i, i)];
         x[i] *= row[i];
         let solved = x[i];
-        add_scaled(&mut x[..i], -solved, row);
+        x[..i].iter_mut().zip(row).for_each(|(x, l)| *x -= solved * l);
     }
 }
 
@@ -118,7 +159,7 @@ pub fn multiply_upper(factor: &[f64], x: &mut [f64]) {
     for i in 0..x.len() {
         let row = &factor[packed(i, 0)..=packed(i, i)];
         let value = x[i];
-        add_scaled(&mut x[..i], value, row);
+        x[..i].iter_mut().zip(row).for_each(|(x, l)| *x += value * l);
         x[i] = value / row[i];
     }
 }

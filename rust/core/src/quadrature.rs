@@ -6,17 +6,20 @@
 //!
 //! 4 ΣR · exp(|Δ₀| + √2 Σ_b |Δ_b| cosh(br) − Kr) / (1 − e⁻ʳ),   Δ = θ − c,
 //!
-//! for any r > 0. Every call checks this bound, and takes the full sum if it exceeds
-//! [`TOLERANCE`].
+//! for any r > 0. The kernel cuts the series of exp short, which adds at most
+//! Σ|W| · 1.2 max|u|¹³/13! for u = ψᵀΔ. Every call checks both bounds, and takes the full sum
+//! in double precision if either exceeds [`TOLERANCE`].
 
+use crate::kernel::{DEGREE, Kernel, Nodes, PAIRS};
 use crate::linalg::{dot, sum_pairs};
 use crate::whittle::Whittle;
+use std::array::from_fn;
 use std::f64::consts::{PI, SQRT_2};
 
-/// The largest possible error in one series' log-likelihood.
-const TOLERANCE: f64 = 1e-6;
+/// The most that each truncation may add to one series' log-likelihood.
+const TOLERANCE: f64 = 1e-5;
 /// Room left for |Δ|, as a multiple of its typical size.
-const HEADROOM: f64 = 1.8;
+const HEADROOM: f64 = 1.6;
 
 struct Rule {
     centre: Vec<f64>,
@@ -24,9 +27,25 @@ struct Rule {
     growth: Vec<f64>,
     /// The largest exponent that keeps the error within tolerance.
     budget: f64,
-    /// Cosines of the nodes below π/2, then of their mirror images.
-    cos: Vec<f64>,
-    weights: Vec<f64>,
+    /// The largest u² that does.
+    reach: f64,
+    /// The log-likelihood and its gradient at the centre.
+    height: f64,
+    slope: Vec<f64>,
+    nodes: Vec<Nodes>,
+}
+
+/// Working space for one evaluation.
+pub struct Offset {
+    delta: Vec<f64>,
+    /// −√2 Δ_b from b = 1, padded with zeros.
+    terms: Vec<[f32; 4]>,
+}
+
+impl Offset {
+    pub fn new(p: usize) -> Self {
+        Self { delta: vec![0.0; p], terms: vec![[0.0; 4]; (p - 1).div_ceil(4)] }
+    }
 }
 
 impl Rule {
@@ -44,22 +63,35 @@ impl Rule {
                 ((exponent + margin(r, whittle.information())) / r, r)
             })
             .min_by(|a, b| a.0.total_cmp(&b.0))?;
-        // A folded node costs about three quarters of an ordinate.
-        if needed.is_nan() || needed > 1.2 * whittle.cos.len() as f64 {
+        // A node costs about a third of an ordinate.
+        if needed.is_nan() || needed > 2.0 * whittle.cos.len() as f64 {
             return None;
         }
-        let count = (needed as usize + 1).next_multiple_of(16);
-        let moments = whittle.ratio_moments(centre, count);
-        let mut cos: Vec<f64> =
-            (0..count / 2).map(|k| (PI * (k as f64 + 0.5) / count as f64).cos()).collect();
-        cos.extend(cos.clone().iter().map(|x| -x));
-        let mut weights = whittle.kernel.curve(&cos, &moments);
-        weights.iter_mut().for_each(|w| *w /= count as f64);
-        let budget = (count as f64 * r - margin(r, moments[0])).min(500.0);
-        Some(Self { centre: centre.to_vec(), growth: growth(r), budget, cos, weights })
+        let count = (needed as usize + 1).next_multiple_of(2 * PAIRS);
+        let moments = whittle.ratio_moments(centre, count.max(centre.len()));
+        let cos = node_cosines(count);
+        let weights = whittle.kernel.curve(&cos, &moments[..count]);
+        let weight = |k: usize| (weights[k] / count as f64) as f32;
+        let nodes = (0..count / 2).step_by(PAIRS).map(|at| Nodes {
+            cos: from_fn(|i| cos[at + i] as f32),
+            twice_cos2: from_fn(|i| (4.0 * cos[at + i].powi(2) - 2.0) as f32),
+            near: from_fn(|i| weight(at + i)),
+            far: from_fn(|i| weight(count / 2 + at + i)),
+        });
+        let mass = weights.iter().map(|w| w.abs()).sum::<f64>() / count as f64;
+        let factorial: f64 = (1..=DEGREE + 1).map(|k| k as f64).product();
+        Some(Self {
+            centre: centre.to_vec(),
+            growth: growth(r),
+            budget: count as f64 * r - margin(r, moments[0]),
+            reach: (TOLERANCE * factorial / (1.2 * mass)).powf(2.0 / (DEGREE + 1) as f64).min(4.0),
+            height: -dot(&whittle.basis_sums, centre) - moments[0],
+            slope: whittle.gradient(&moments),
+            nodes: nodes.collect(),
+        })
     }
 
-    /// Writes Δ, and says whether the bound holds there.
+    /// Writes Δ, and says whether the interpolation's bound holds there.
     #[inline(always)]
     fn covers(&self, theta: &[f64], delta: &mut [f64]) -> bool {
         for ((delta, theta), centre) in delta.iter_mut().zip(theta).zip(&self.centre) {
@@ -67,6 +99,32 @@ impl Rule {
         }
         sum_pairs(delta, &self.growth, |delta, growth| delta.abs() * growth) <= self.budget
     }
+
+    /// The log-likelihood, if both bounds hold.
+    #[inline(always)]
+    fn at(
+        &self,
+        kernel: Kernel,
+        theta: &[f64],
+        Offset { delta, terms }: &mut Offset,
+    ) -> Option<f64> {
+        if !self.covers(theta, delta) {
+            return None;
+        }
+        for (term, delta) in terms.as_flattened_mut().iter_mut().zip(&delta[1..]) {
+            *term = (-SQRT_2 * delta) as f32;
+        }
+        let (remainder, largest) = kernel.remainder(&self.nodes, -delta[0] as f32, terms);
+        (largest <= self.reach && remainder.is_finite())
+            .then(|| self.height + dot(&self.slope, delta) - remainder)
+    }
+}
+
+/// Cosines of the Chebyshev nodes below π/2, then of their mirror images.
+fn node_cosines(count: usize) -> Vec<f64> {
+    let near: Vec<f64> =
+        (0..count / 2).map(|k| (PI * (k as f64 + 0.5) / count as f64).cos()).collect();
+    near.iter().copied().chain(near.iter().map(|x| -x)).collect()
 }
 
 /// A [`Whittle`] likelihood that takes the short way wherever its error bound allows.
@@ -82,28 +140,37 @@ impl<'a> Likelihood<'a> {
     }
 
     #[inline(always)]
-    pub fn at(&self, theta: &[f64], scratch: &mut [f64]) -> f64 {
-        match &self.rule {
-            Some(rule) if rule.covers(theta, scratch) => {
-                let (near, far) = rule.weights.split_at(rule.weights.len() / 2);
-                let sum =
-                    self.whittle.kernel.folded_sum(&rule.cos[..near.len()], near, far, scratch);
-                -dot(&self.whittle.basis_sums, theta) - sum
-            }
-            _ => self.whittle.log_likelihood(theta),
+    pub fn at(&self, theta: &[f64], offset: &mut Offset) -> f64 {
+        if let Some(rule) = &self.rule
+            && let Some(quick) = rule.at(self.whittle.kernel, theta, offset)
+        {
+            return quick;
         }
+        self.whittle.log_likelihood(theta)
     }
 
-    /// The gradient. Only tuning uses it, so the error bound need not cover it.
-    pub fn gradient(&self, theta: &[f64], scratch: &mut [f64]) -> Vec<f64> {
+    /// The gradient. Only tuning uses it, so the error bounds need not cover it.
+    pub fn gradient(&self, theta: &[f64], Offset { delta, .. }: &mut Offset) -> Vec<f64> {
         let kernel = self.whittle.kernel;
         let moments = match &self.rule {
-            Some(rule) if rule.covers(theta, scratch) => {
-                scratch.iter_mut().for_each(|delta| *delta = -*delta);
-                let mut ratios = kernel.curve(&rule.cos, scratch);
+            Some(rule)
+                if 2 * PAIRS * rule.nodes.len() < self.whittle.cos.len()
+                    && rule.covers(theta, delta) =>
+            {
+                let (mut cos, mut weights) = (vec![], vec![]);
+                for nodes in &rule.nodes {
+                    cos.extend(nodes.cos.map(f64::from));
+                    cos.extend(nodes.cos.map(|x| f64::from(-x)));
+                    weights.extend([nodes.near, nodes.far].as_flattened());
+                }
+                delta.iter_mut().for_each(|delta| *delta = -*delta);
+                let mut ratios = kernel.curve(&cos, delta);
                 kernel.exp(&mut ratios);
-                ratios.iter_mut().zip(&rule.weights).for_each(|(ratio, w)| *ratio *= w);
-                kernel.moments(&rule.cos, &ratios, theta.len())
+                ratios
+                    .iter_mut()
+                    .zip(weights)
+                    .for_each(|(ratio, w): (_, f32)| *ratio *= f64::from(w));
+                kernel.moments(&cos, &ratios, theta.len())
             }
             _ => self.whittle.ratio_moments(theta, theta.len()),
         };
@@ -120,28 +187,28 @@ mod tests {
     proptest! {
         #![proptest_config(seeded())]
 
-        /// Along any direction: inside the bound, at its very edge, and far beyond it.
+        /// From a typical posterior draw out to the edge of the bounds, and far beyond them.
         #[test]
         fn error_stays_within_tolerance(
-            direction in vec(-1.0..1.0_f64, 2..40), m in 600..3000_usize, line in 1.0..500.0,
+            direction in vec(-1.7..1.7_f64, 2..66),
+            m in prop_oneof![9 => 600..3000_usize, 1 => 100_000..200_000_usize],
+            line in 1.0..500.0,
         ) {
-            let p = direction.len();
+            let (p, sd) = (direction.len(), (m as f64).powf(-0.5));
             let mut centre = vec![0.0; p];
             centre[1] = 2.0;
             let mut series = simulate(&centre, m, m as u64);
             series.ordinates[m / 3] *= line;
             let whittle = Whittle::new([&series], p, 0.0);
-            let likelihood = Likelihood::near(&whittle, &centre, &vec![(m as f64).powf(-0.5); p]);
-            let rule = likelihood.rule.as_ref().unwrap();
-            let edge = rule.budget / sum_pairs(&direction, &rule.growth, |d, g| d.abs() * g);
-            let mut scratch = vec![0.0; p];
-            for reach in [0.0, 0.3, 0.999, 1.001, 30.0] {
-                let theta: Vec<f64> =
-                    centre.iter().zip(&direction).map(|(c, d)| c + reach * edge * d).collect();
-                prop_assert_eq!(rule.covers(&theta, &mut scratch), reach < 1.0);
-                let full = whittle.log_likelihood(&theta);
-                let error = likelihood.at(&theta, &mut scratch) - full;
-                prop_assert!(error.abs() <= TOLERANCE, "{error} of {full} at {reach}");
+            let likelihood = Likelihood::near(&whittle, &centre, &vec![sd; p]);
+            let (rule, mut offset) = (likelihood.rule.as_ref().unwrap(), Offset::new(p));
+            for reach in [0.0, 0.5, 1.0, 1.3, 1.6, 2.0, 3.0, 1e4] {
+                let theta: Vec<f64> = centre.iter().zip(&direction).map(|(c, d)| c + reach * sd * d).collect();
+                let quick = rule.at(whittle.kernel, &theta, &mut offset).is_some();
+                prop_assert!(if quick { reach < 1e4 } else { reach > 0.5 });
+                let error = likelihood.at(&theta, &mut offset) - whittle.log_likelihood(&theta);
+                // Both truncations, and single-precision rounding.
+                prop_assert!(error.abs() <= 1e-4, "{error} at {reach}");
             }
         }
     }

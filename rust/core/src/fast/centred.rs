@@ -45,7 +45,8 @@ impl Products {
         for (at, &(i, u)) in series.predictors.iter().enumerate() {
             add_scaled(&mut self.sums[i * p..][..p], u, weighted);
             for &(j, v) in &series.predictors[..=at] {
-                add_scaled(&mut self.grams[packed(i, j)], u * v, &[1.0, weight]);
+                let [plain, weighted] = &mut self.grams[packed(i, j)];
+                (*plain, *weighted) = (*plain + u * v, *weighted + u * v * weight);
             }
         }
         let squares = self.sums.len() - p;

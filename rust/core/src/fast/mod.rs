@@ -7,7 +7,7 @@
 //! 1. [`series`]: each series draws its own scale, its scores on the modes, and θ.
 //! 2. [`regression`]: the population draws its scales and coefficients, and every θ is carried
 //!    along.
-//! 3. [`interweave`]: moves that leave every θ and its prior in place, so need no likelihood.
+//! 3. [`centred`] and [`interweave`]: moves that leave every θ in place, so need no likelihood.
 
 mod centred;
 mod interweave;
@@ -18,25 +18,27 @@ mod stride;
 mod surrogate;
 
 use crate::error::Result;
+use crate::kernel::Kernel;
 use crate::linalg::add_scaled;
 use crate::parallel::{Workers, chunk_size};
-use crate::problem::Problem;
+use crate::problem::{Problem, Shape};
 use crate::random::{POPULATION, Stream};
 use crate::record::Chain;
 use crate::settings::Model;
 use centred::Products;
 use interweave::Pending;
-use population::{Local, Population};
+use population::{Local, ModeProducts, Population};
 use regression::{Regression, Statistics};
 use series::{Scratch, Series};
+use std::ops::Range;
 use stride::{Stride, Walk};
 
 /// Series that one thread handles together, with their sums.
 struct Chunk<'a> {
     series: Vec<Series<'a>>,
     scratch: Scratch,
-    /// At the current local scales, and at the trial ones.
-    statistics: [Statistics; 2],
+    /// For the known columns at the current and the trial local scales, then for all columns.
+    statistics: [Statistics; 3],
     /// Of the current θ, and of the candidates.
     products: [Products; 2],
     log_weight_change: f64,
@@ -51,9 +53,11 @@ pub struct FastChain<'a> {
     chunk_size: usize,
     population: Population,
     candidate: Population,
-    regression: Regression,
+    mode_products: ModeProducts,
     pending: Pending,
-    stride: Stride,
+    /// Step 2 for the known columns and the local scales, then for all columns. With modes, the
+    /// two alternate: moving the modes is often rejected, and must not hold the groups back.
+    steps: [(Regression, Stride); 2],
     /// Random walks on the local scales: level, then shape.
     walks: [Walk; 2],
     rescale: Walk,
@@ -62,6 +66,7 @@ pub struct FastChain<'a> {
 impl<'a> FastChain<'a> {
     pub fn new(problem: &'a Problem<'a>, chain: usize, workers: Workers<'a>) -> Result<Self> {
         let (shape, count) = (problem.shape, problem.units.len());
+        let known = Shape { modes: 0, ..shape };
         let mut rng = Stream::new(problem.settings.seed, chain, POPULATION);
         let population = Population::new(problem, &mut rng);
         let size = chunk_size(count);
@@ -72,8 +77,8 @@ impl<'a> FastChain<'a> {
                     .serial()
                     .map(units, |unit| Ok(Series::new(problem, chain, unit)))?,
                 scratch: Scratch::new(shape),
-                statistics: [Statistics::new(shape), Statistics::new(shape)],
-                products: [Products::new(shape), Products::new(shape)],
+                statistics: [known, known, shape].map(Statistics::new),
+                products: [shape; 2].map(Products::new),
                 log_weight_change: 0.0,
                 rescale_log_ratio: 0.0,
             })
@@ -86,9 +91,9 @@ impl<'a> FastChain<'a> {
             chunk_size: size,
             candidate: population.clone(),
             population,
-            regression: Regression::new(shape),
+            mode_products: ModeProducts::new(shape),
             pending: Pending::new(shape),
-            stride: Stride::new(),
+            steps: [known, shape].map(|shape| (Regression::new(shape), Stride::new())),
             walks: [Walk::new(), Walk::new()],
             rescale: Walk::new(),
         })
@@ -98,34 +103,42 @@ impl<'a> FastChain<'a> {
         &self.chunks[unit / self.chunk_size].series[unit % self.chunk_size]
     }
 
-    /// Step 1. The same pass gathers all that steps 2 and 3 need from the series.
-    fn update_series(&mut self, sweep: usize, trial: Option<Local>) -> Result<()> {
+    /// Step 1. The same pass gathers the `wanted` statistics, and the products for step 3.
+    fn update_series(
+        &mut self,
+        sweep: usize,
+        wanted: Range<usize>,
+        trial: Option<Local>,
+    ) -> Result<()> {
+        self.mode_products.refresh(self.problem.shape, &self.population);
         let (problem, workers) = (self.problem, self.workers);
-        let (population, pending) = (&self.population, &self.pending);
-        let adaptive = problem.settings.model == Model::Adaptive;
-        let has_population = problem.settings.model != Model::Independent;
+        let (population, modes, pending) = (&self.population, &self.mode_products, &self.pending);
+        let locals = [population.local, trial.unwrap_or(population.local)];
         let visit = |chunk: &mut Chunk| {
             let Chunk { series, scratch, statistics, products: [products, _], .. } = chunk;
+            let statistics = &mut statistics[wanted.clone()];
             statistics.iter_mut().for_each(Statistics::clear);
             products.clear();
-            for series in series {
-                workers.check()?;
-                series.catch_up(pending);
-                series.update(problem, population, sweep, scratch);
-                if has_population {
-                    statistics[0].add(series, population.local, &problem.decay, scratch);
-                    if let Some(trial) = trial {
-                        statistics[1].add(series, trial, &problem.decay, scratch);
+            Kernel::best().enable(
+                #[inline(always)]
+                || {
+                    for series in series {
+                        workers.check()?;
+                        series.catch_up(pending);
+                        series.update(problem, population, modes, sweep, scratch);
+                        for (statistics, local) in statistics.iter_mut().zip(locals) {
+                            statistics.add(series, population, local, &problem.decay, scratch);
+                        }
+                        if problem.settings.model == Model::Adaptive {
+                            products.add(series, series.theta(false), &mut scratch.weighted);
+                        }
                     }
-                }
-                if adaptive {
-                    products.add(series, series.theta(false), &mut scratch.weighted);
-                }
-            }
-            Ok(())
+                    Ok(())
+                },
+            )
         };
         workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
-            into.statistics.iter_mut().zip(&from.statistics).for_each(|(a, b)| a.merge(b));
+            wanted.clone().for_each(|at| into.statistics[at].merge(&from.statistics[at]));
             into.products[0].merge(&from.products[0]);
         })
     }
@@ -135,19 +148,25 @@ impl<'a> FastChain<'a> {
     fn carry_series(&mut self, rescale: Option<f64>) -> Result<(f64, f64)> {
         let (problem, workers, candidate) = (self.problem, self.workers, &self.candidate);
         let visit = |chunk: &mut Chunk| {
-            chunk.log_weight_change = 0.0;
-            chunk.products[1].clear();
-            for series in &mut chunk.series {
-                workers.check()?;
-                chunk.log_weight_change +=
-                    series.carry(candidate, &problem.decay, &mut chunk.scratch);
-                if problem.settings.model == Model::Adaptive {
-                    chunk.products[1].add(series, series.theta(true), &mut chunk.scratch.weighted);
-                }
-            }
-            let spreads = chunk.series.iter().map(|series| series.spread);
+            let Chunk { series, scratch, products: [_, products], .. } = chunk;
+            let spreads = series.iter().map(|series| series.spread);
             chunk.rescale_log_ratio =
                 rescale.map_or(0.0, |by| problem.zeta.prior.log_ratio(spreads, by.recip()));
+            products.clear();
+            chunk.log_weight_change = Kernel::best().enable(
+                #[inline(always)]
+                || {
+                    let mut change = 0.0;
+                    for series in series {
+                        workers.check()?;
+                        change += series.carry(candidate, &problem.decay, scratch);
+                        if problem.settings.model == Model::Adaptive {
+                            products.add(series, series.theta(true), &mut scratch.weighted);
+                        }
+                    }
+                    Ok(change)
+                },
+            )?;
             Ok(())
         };
         workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
@@ -157,6 +176,15 @@ impl<'a> FastChain<'a> {
         })?;
         Ok((self.chunks[0].log_weight_change, self.chunks[0].rescale_log_ratio))
     }
+
+    /// New local scales to try, by a random walk.
+    fn trial(&mut self) -> Local {
+        let Local { mut level, shape } = self.population.local;
+        if self.problem.settings.model == Model::Adaptive {
+            level *= self.walks[0].factor(&mut self.rng);
+        }
+        Local { level, shape: shape * self.walks[1].factor(&mut self.rng) }
+    }
 }
 
 impl Chain for FastChain<'_> {
@@ -165,28 +193,24 @@ impl Chain for FastChain<'_> {
             (self.problem, self.problem.settings.model, self.problem.settings.tune);
         let has_spread = matches!(model, Model::Paper | Model::Adaptive);
         let gain = stride::gain(sweep, tune);
-        let local = self.population.local;
-        let trial = (has_spread && self.stride.tries_scales(&mut self.rng)).then(|| Local {
-            level: if model == Model::Adaptive {
-                local.level * self.walks[0].factor(&mut self.rng)
-            } else {
-                local.level
-            },
-            shape: local.shape * self.walks[1].factor(&mut self.rng),
-        });
-        self.update_series(sweep, trial)?;
-        self.pending.clear();
         if model == Model::Independent {
-            return Ok(());
+            return self.update_series(sweep, 0..0, None);
         }
+        let step = if problem.shape.modes > 0 { sweep % 2 } else { 0 };
+        let tries = has_spread && step == 0 && self.steps[0].1.tries_scales(&mut self.rng);
+        let trial = tries.then(|| self.trial());
+        let wanted = if step == 0 { 0..1 + usize::from(tries) } else { 2..3 };
+        self.update_series(sweep, wanted.clone(), trial)?;
+        self.pending.clear();
 
         self.candidate.copy_from(&self.population);
-        let statistics = &self.chunks[0].statistics;
-        let moved = self.regression.propose(
+        let ((regression, stride), statistics) =
+            (&mut self.steps[step], &self.chunks[0].statistics[wanted]);
+        let moved = regression.propose(
             problem,
             statistics,
             trial,
-            &self.stride,
+            stride,
             &mut self.candidate,
             &mut self.rng,
         );
@@ -199,17 +223,18 @@ impl Chain for FastChain<'_> {
         // tuning the population moves freely, and leaves the series to follow by step 1.
         let warming = has_spread && sweep < stride::warm_sweeps(tune);
         if !warming {
-            self.pending.carried = self.stride.accepts(log_weight_change, gain, &mut self.rng);
+            self.pending.carried =
+                self.steps[step].1.accepts(log_weight_change, gain, &mut self.rng);
         }
         if warming || self.pending.carried {
             std::mem::swap(&mut self.population, &mut self.candidate);
         }
 
         let (population, rng) = (&mut self.population, &mut self.rng);
-        let Chunk { statistics: [spare, _], products, .. } = &mut self.chunks[0];
+        let Chunk { statistics: [.., spare], products, .. } = &mut self.chunks[0];
         let products = &products[usize::from(self.pending.carried)];
         if model == Model::Adaptive && !warming {
-            products.update(problem, population, &mut self.regression, spare, rng);
+            products.update(problem, population, &mut self.steps[1].0, spare, rng);
         }
         if let Some(by) = rescale {
             let accepted = interweave::rescale(problem, population, by, rescale_log_ratio, rng);
@@ -242,7 +267,7 @@ impl Chain for FastChain<'_> {
     fn accepted(&self, unit: Option<usize>) -> f64 {
         match (self.problem.settings.model, unit) {
             (Model::Independent, None) => f64::NAN,
-            (Model::Common, _) | (_, None) => self.stride.accepted,
+            (Model::Common, _) | (_, None) => self.steps[0].1.accepted + self.steps[1].1.accepted,
             (_, Some(unit)) => self.series(unit).stride.accepted,
         }
     }

@@ -3,7 +3,8 @@
 //! θ = Σ_c u_c A_c + local noise. The columns A_c are the groups, the covariates' effects and the
 //! modes of variation, and a series' predictors u are its group, covariates and scores.
 
-use crate::problem::Problem;
+use crate::linalg::{combine, packed, padded};
+use crate::problem::{Problem, Shape};
 use crate::random::Stream;
 use crate::settings::Model;
 
@@ -76,6 +77,16 @@ impl Population {
         &mut self.coefficients[c * self.p..][..self.p]
     }
 
+    /// `target -= Σ u_c A_c`, for predictors of consecutive columns.
+    #[inline(always)]
+    pub fn subtract(&self, predictors: &[(usize, f64)], target: &mut [f64]) {
+        for part in predictors.chunks(8) {
+            let mut values = [0.0; 8];
+            values.iter_mut().zip(part).for_each(|(value, (_, u))| *value = -u);
+            combine(target, &values[..part.len()], &self.coefficients[part[0].0 * self.p..]);
+        }
+    }
+
     /// The first coefficient that a column's scale governs. Only modes scale their intercept.
     pub fn first_scaled(problem: &Problem, c: usize) -> usize {
         usize::from(c < problem.shape.known())
@@ -118,6 +129,37 @@ impl Population {
         if name == "effect" {
             for (effect, sd) in out.chunks_mut(self.p).zip(&problem.covariate_sd) {
                 effect.iter_mut().for_each(|x| *x /= sd);
+            }
+        }
+    }
+}
+
+/// The modes, laid out once a sweep so that each series' scores need only weighted sums of rows.
+pub struct ModeProducts {
+    /// For each coefficient b: F_kb for every k, and F_kb F_jb for every j ≤ k. Rows are padded.
+    pub transposed: Vec<f64>,
+    pub pairs: Vec<f64>,
+}
+
+impl ModeProducts {
+    pub fn new(Shape { p, modes, .. }: Shape) -> Self {
+        Self {
+            transposed: vec![0.0; p * padded(modes)],
+            pairs: vec![0.0; p * padded(packed(modes, 0))],
+        }
+    }
+
+    pub fn refresh(&mut self, shape: Shape, population: &Population) {
+        let modes = shape.modes;
+        for b in 0..shape.p * usize::from(modes > 0) {
+            let row = &mut self.transposed[b * padded(modes)..][..modes];
+            let pairs = &mut self.pairs[b * padded(packed(modes, 0))..];
+            for k in 0..modes {
+                row[k] = population.column(shape.known() + k)[b];
+                pairs[packed(k, 0)..]
+                    .iter_mut()
+                    .zip(&row[..=k])
+                    .for_each(|(pair, f)| *pair = f * row[k]);
             }
         }
     }

@@ -46,23 +46,34 @@ impl Statistics {
         &self.sums[packed(i.max(j), i.min(j)) * self.p..][..self.p]
     }
 
+    /// Adds a series. The columns past this regression's own are held at `population`.
     #[inline(always)]
-    pub fn add(&mut self, series: &Series, local: Local, decay: &[f64], scratch: &mut Scratch) {
+    pub fn add(
+        &mut self,
+        series: &Series,
+        population: &Population,
+        local: Local,
+        decay: &[f64],
+        scratch: &mut Scratch,
+    ) {
         let (p, last, h) = (self.p, self.columns, series.surrogate.h);
-        let (weights, weighted, y) =
-            (&mut scratch.inflation[..p], &mut scratch.weighted[..p], &series.surrogate.y[..p]);
+        let (own, held) =
+            series.predictors.split_at(series.predictors.partition_point(|u| u.0 < last));
+        let (weights, weighted) = (&mut scratch.inflation[..p], &mut scratch.weighted[..p]);
+        weighted.copy_from_slice(&series.surrogate.y);
+        population.subtract(held, weighted);
         local.inflation(h, series.spread, decay, weights);
         self.determinants[0].times(weights[0]);
         self.determinants[1].times_all(&weights[1..]);
         let squares = &mut self.sums[packed(last, last) * p..][..p];
         for b in 0..p {
             weights[b] = h / weights[b];
-            weighted[b] = weights[b] * y[b];
-            squares[b] += weighted[b] * y[b];
+            squares[b] += weights[b] * weighted[b] * weighted[b];
+            weighted[b] *= weights[b];
         }
-        for (at, &(i, u)) in series.predictors.iter().enumerate() {
+        for (at, &(i, u)) in own.iter().enumerate() {
             add_scaled(&mut self.sums[packed(last, i) * p..][..p], u, weighted);
-            for &(j, v) in &series.predictors[..=at] {
+            for &(j, v) in &own[..=at] {
                 add_scaled(&mut self.sums[packed(i, j) * p..][..p], u * v, weights);
             }
         }
@@ -129,17 +140,17 @@ impl Regression {
 
     /// Moves `population` by a kernel that is reversible under the stand-in: reversible moves,
     /// run forwards or backwards with equal chance. Says whether the level and the shape of
-    /// `trial` were taken.
+    /// `trial` were taken. `statistics` are at the current local scales, then at any trial ones.
     pub fn propose(
         &mut self,
         problem: &Problem,
-        statistics: &[Statistics; 2],
+        statistics: &[Statistics],
         trial: Option<Local>,
         stride: &Stride,
         population: &mut Population,
         rng: &mut Stream,
     ) -> [bool; 2] {
-        let stretched = problem.shape.groups..problem.shape.columns();
+        let stretched = problem.shape.groups..statistics[0].columns;
         let backwards = !stretched.is_empty() && rng.uniform() < 0.5;
         for c in stretched.clone().rev().filter(|_| backwards) {
             self.stretch(problem, [&statistics[0]; 2], c, stride, population, rng);
@@ -166,7 +177,7 @@ impl Regression {
         population: &mut Population,
         rng: &mut Stream,
     ) {
-        let (n, p, x) = (problem.shape.columns(), problem.shape.p, &mut self.across_columns[..]);
+        let (n, p, x) = (self.across_columns.len(), problem.shape.p, &mut self.across_columns[..]);
         self.conditionals[0].fit(problem, statistics, population);
         for b in 0..p {
             let (factor, shift) = self.conditionals[0].of(b, n);
@@ -182,13 +193,13 @@ impl Regression {
     fn redraw(
         &mut self,
         problem: &Problem,
-        statistics: &[Statistics; 2],
+        statistics: &[Statistics],
         trial: Option<Local>,
         stride: &Stride,
         population: &mut Population,
         rng: &mut Stream,
     ) -> [bool; 2] {
-        let (n, p, prior) = (problem.shape.columns(), problem.shape.p, problem.tau.prior);
+        let (n, p, prior) = (self.across_columns.len(), problem.shape.p, problem.tau.prior);
         let before = self.conditionals[0].fit(problem, &statistics[0], population);
         let mut taken = [false; 2];
         if let Some(trial) = trial {
@@ -232,7 +243,7 @@ impl Regression {
         rng: &mut Stream,
     ) {
         let (n, first, prior) =
-            (problem.shape.columns(), Population::first_scaled(problem, c), problem.tau.prior);
+            (self.across_columns.len(), Population::first_scaled(problem, c), problem.tau.prior);
         let (mut precision, mut linear) = (0.0, 0.0);
         for (statistics, rows) in statistics.into_iter().zip([first..1, 1..problem.shape.p]) {
             let target = &mut self.across_basis[rows.clone()];

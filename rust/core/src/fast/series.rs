@@ -4,34 +4,47 @@
 //! anything else moves, θ follows with z fixed.
 
 use super::interweave::Pending;
-use super::population::{Local, Population};
+use super::population::{Local, ModeProducts, Population};
 use super::stride::{self, Stride};
 use super::surrogate::Surrogate;
 use crate::griddy::Grid;
 use crate::limits::MODES;
 use crate::linalg::{
-    LogProduct, add_scaled, cholesky, dot, packed, solve_lower, solve_upper, sum_pairs,
+    LogProduct, cholesky, combine, packed, padded, solve_lower, solve_upper, sum_pairs,
 };
 use crate::problem::{Problem, Shape};
+use crate::quadrature::Offset;
 use crate::random::Stream;
 use crate::settings::Model;
 
 /// Tuning learns from one sweep in this many.
 const LEARN_EVERY: usize = 4;
 
-/// Working space of p numbers each.
+/// Working space.
 pub struct Scratch {
     /// y less its prior mean.
     residual: Vec<f64>,
     pub inflation: Vec<f64>,
     pub spare: Vec<f64>,
     pub weighted: Vec<f64>,
+    offset: Offset,
+    /// The scores' precision and gradient.
+    factor: Vec<f64>,
+    step: Vec<f64>,
 }
 
 impl Scratch {
     pub fn new(shape: Shape) -> Self {
         let row = || vec![0.0; shape.p];
-        Self { residual: row(), inflation: row(), spare: row(), weighted: row() }
+        Self {
+            residual: row(),
+            inflation: row(),
+            spare: row(),
+            weighted: row(),
+            offset: Offset::new(shape.p),
+            factor: vec![0.0; padded(packed(shape.modes, 0))],
+            step: vec![0.0; padded(shape.modes)],
+        }
     }
 }
 
@@ -63,7 +76,7 @@ impl<'a> Series<'a> {
         let grid =
             if problem.settings.model == Model::Independent { &problem.tau } else { &problem.zeta };
         let surrogate = Surrogate::new(unit);
-        let log_weight = surrogate.log_weight(&unit.start, &mut vec![0.0; shape.p]);
+        let log_weight = surrogate.log_weight(&unit.start, &mut Offset::new(shape.p));
         let point = || Point { theta: unit.start.clone(), z: vec![0.0; shape.p], log_weight };
         let values = unit.covariates.iter().copied().chain(std::iter::repeat(0.0));
         let others = (shape.groups..shape.columns()).zip(values);
@@ -102,9 +115,7 @@ impl<'a> Series<'a> {
         for ((residual, y), mean) in residual.iter_mut().zip(&self.surrogate.y).zip(group) {
             *residual = y - mean;
         }
-        for &(column, value) in &self.predictors[1..] {
-            add_scaled(residual, -value, population.column(column));
-        }
+        population.subtract(&self.predictors[1..], residual);
     }
 
     /// The log density of y under the stand-in with θ integrated out, up to a constant.
@@ -128,7 +139,7 @@ impl<'a> Series<'a> {
             theta[b] =
                 y[b] - shrink * scratch.residual[b] + ((1.0 - shrink) * variance).sqrt() * z[b];
         }
-        self.candidate.log_weight = self.surrogate.log_weight(theta, &mut scratch.spare);
+        self.candidate.log_weight = self.surrogate.log_weight(theta, &mut scratch.offset);
         self.candidate.log_weight - self.current.log_weight
     }
 
@@ -147,6 +158,7 @@ impl<'a> Series<'a> {
         &mut self,
         problem: &Problem,
         population: &Population,
+        products: &ModeProducts,
         sweep: usize,
         scratch: &mut Scratch,
     ) {
@@ -173,13 +185,13 @@ impl<'a> Series<'a> {
         // Two reversible moves in random order make a reversible one.
         let scores_first = modes > 0 && self.rng.uniform() < 0.5;
         if scores_first {
-            self.move_scores(population, modes, scratch);
+            self.move_scores(population, products, modes, scratch);
         }
         if self.stride.tries_scales(&mut self.rng) {
             self.move_spread(local, decay, scratch);
         }
         if modes > 0 && !scores_first {
-            self.move_scores(population, modes, scratch);
+            self.move_scores(population, products, modes, scratch);
         }
         for (new, &old) in self.candidate.z.iter_mut().zip(&self.current.z) {
             *new = self.stride.next(old, &mut self.rng);
@@ -220,36 +232,42 @@ impl<'a> Series<'a> {
 
     /// Moves the scores with θ integrated out. Reversible under the stand-in.
     #[inline(always)]
-    fn move_scores(&mut self, population: &Population, modes: usize, scratch: &mut Scratch) {
-        let Scratch { residual, inflation, spare: precision, weighted } = scratch;
-        let first = self.predictors.len() - modes;
-        let scores = &mut self.predictors[first..];
-        for (precision, t) in precision.iter_mut().zip(&*inflation) {
-            *precision = self.surrogate.h / t;
+    fn move_scores(
+        &mut self,
+        population: &Population,
+        products: &ModeProducts,
+        modes: usize,
+        scratch: &mut Scratch,
+    ) {
+        let Scratch { residual, inflation, spare: precision, weighted, factor, step, .. } = scratch;
+        let (p, first) = (residual.len(), self.predictors.len() - modes);
+        let (precision, weighted, inflation) =
+            (&mut precision[..p], &mut weighted[..p], &inflation[..p]);
+        for b in 0..p {
+            precision[b] = self.surrogate.h / inflation[b];
+            weighted[b] = precision[b] * residual[b];
         }
-        let (mut factor, mut step) = ([0.0; packed(MODES, 0)], [0.0; MODES]);
-        let step = &mut step[..modes];
-        for (i, &(column, score)) in scores.iter().enumerate() {
-            for ((weighted, f), w) in
-                weighted.iter_mut().zip(population.column(column)).zip(&*precision)
-            {
-                *weighted = f * w;
-            }
-            for (j, &(other, _)) in scores[..=i].iter().enumerate() {
-                factor[packed(i, j)] = dot(weighted, population.column(other));
-            }
+        factor.fill(0.0);
+        step.fill(0.0);
+        combine(factor, precision, &products.pairs);
+        combine(step, weighted, &products.transposed);
+        let (scores, step) = (&mut self.predictors[first..], &mut step[..modes]);
+        for (i, &(_, score)) in scores.iter().enumerate() {
             factor[packed(i, i)] += 1.0;
-            step[i] = dot(weighted, residual) - score;
+            step[i] -= score;
         }
         // L⁻¹ times the gradient is minus the standardised score.
-        cholesky(&mut factor, modes);
-        solve_lower(&factor, step);
-        step.iter_mut().for_each(|minus_z| *minus_z += self.stride.next(-*minus_z, &mut self.rng));
-        solve_upper(&factor, step);
-        for ((column, score), &step) in scores.iter_mut().zip(&*step) {
-            *score += step;
-            add_scaled(residual, -step, population.column(*column));
+        cholesky(factor, modes);
+        solve_lower(factor, step);
+        for minus_z in step.iter_mut() {
+            *minus_z += self.stride.next(-*minus_z, &mut self.rng);
         }
+        solve_upper(factor, step);
+        for ((_, score), step) in scores.iter_mut().zip(&mut *step) {
+            *score += *step;
+            *step = -*step;
+        }
+        combine(residual, step, &population.coefficients[scores[0].0 * p..]);
     }
 
     /// Tuning: updates the stand-in, the quadrature rule and the grid's weights. The running
@@ -265,13 +283,13 @@ impl<'a> Series<'a> {
         let lessons = sweep / LEARN_EVERY;
         let share = 3.0 / (3 + lessons) as f64;
         if sweep > 0 {
-            self.surrogate.learn(&self.current.theta, share, &mut scratch.spare);
+            self.surrogate.learn(&self.current.theta, share, &mut scratch.offset);
             let last = (problem.settings.tune - 1) / LEARN_EVERY;
             if sweep >= 12 && [last / 8, last / 3, last].contains(&lessons) {
                 self.surrogate.recentre();
             }
             self.current.log_weight =
-                self.surrogate.log_weight(&self.current.theta, &mut scratch.spare);
+                self.surrogate.log_weight(&self.current.theta, &mut scratch.offset);
         }
         self.write_residual(population, &mut scratch.residual);
         let cells = self.grid.weigh(self.grid.points.iter().map(|&spread| {

@@ -2,7 +2,7 @@
 
 use crate::linalg::sum_pairs;
 use crate::problem::Unit;
-use crate::quadrature::Likelihood;
+use crate::quadrature::{Likelihood, Offset};
 
 pub struct Surrogate<'a> {
     pub y: Vec<f64>,
@@ -20,7 +20,7 @@ impl<'a> Surrogate<'a> {
         let (p, h) = (unit.start.len(), unit.whittle.information());
         let deviation = vec![h.sqrt().recip(); p];
         let likelihood = Likelihood::near(&unit.whittle, &unit.start, &deviation);
-        let gradient = likelihood.gradient(&unit.start, &mut vec![0.0; p]);
+        let gradient = likelihood.gradient(&unit.start, &mut Offset::new(p));
         let mut surrogate = Self {
             y: vec![0.0; p],
             h,
@@ -35,15 +35,15 @@ impl<'a> Surrogate<'a> {
 
     /// log w(θ): the log-likelihood less its stand-in.
     #[inline(always)]
-    pub fn log_weight(&self, theta: &[f64], scratch: &mut [f64]) -> f64 {
-        self.likelihood.at(theta, scratch)
+    pub fn log_weight(&self, theta: &[f64], offset: &mut Offset) -> f64 {
+        self.likelihood.at(theta, offset)
             + 0.5 * self.h * sum_pairs(theta, &self.y, |a, b| (a - b) * (a - b))
     }
 
     /// Gives `theta` this `share` of the running means. Then y is the mean of θ + ∇loglik/h, so
     /// that log w has no mean gradient, and a population step is accepted at any cohort size.
-    pub fn learn(&mut self, theta: &[f64], share: f64, scratch: &mut [f64]) {
-        let gradient = self.likelihood.gradient(theta, scratch);
+    pub fn learn(&mut self, theta: &[f64], share: f64, offset: &mut Offset) {
+        let gradient = self.likelihood.gradient(theta, offset);
         for (b, &theta) in theta.iter().enumerate() {
             self.deviation[b] += share * ((theta - self.centre[b]).abs() - self.deviation[b]);
             self.centre[b] += share * (theta - self.centre[b]);

@@ -1,4 +1,4 @@
-//! The kernels, written once for any vector width.
+//! The double-precision kernels, written once for any vector width.
 //!
 //! Everything is inlined into `with_simd`, where the instruction set is enabled. Closures would
 //! not be, so the loops over a block are written out.
@@ -23,13 +23,13 @@ const TAYLOR: [f64; 12] = {
 
 type Block<S> = [<S as Simd>::f64s; BLOCK];
 
-/// `N` vectors from `values[at..]`, filled with `padding` past the end.
+/// A block from `values[at..]`, filled with `padding` past the end.
 #[inline(always)]
-fn load<S: Simd, const N: usize>(s: S, values: &[f64], at: usize, padding: f64) -> [S::f64s; N] {
-    if let Some(whole) = values.get(at..at + N * S::F64_LANES) {
+fn load<S: Simd>(s: S, values: &[f64], at: usize, padding: f64) -> Block<S> {
+    if let Some(whole) = values.get(at..at + BLOCK * S::F64_LANES) {
         return bytemuck::pod_read_unaligned(bytemuck::cast_slice(whole));
     }
-    let mut block = [s.splat_f64s(padding); N];
+    let mut block = [s.splat_f64s(padding); BLOCK];
     let rest = &values[at..];
     bytemuck::cast_slice_mut(&mut block)[..rest.len()].copy_from_slice(rest);
     block
@@ -132,60 +132,6 @@ impl WithSimd for RatioSum<'_> {
                 x[i] = s.sub_f64s(log_y[i], x[i]);
             }
             sum = s.add_f64s(sum, total(s, exp(s, clamp(s, x))));
-        }
-        s.reduce_sum_f64s(sum)
-    }
-}
-
-pub(super) struct FoldedSum<'a> {
-    pub cos: &'a [f64],
-    pub near: &'a [f64],
-    pub far: &'a [f64],
-    pub theta: &'a [f64],
-}
-
-impl WithSimd for FoldedSum<'_> {
-    type Output = f64;
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) -> f64 {
-        // cos(2kω) and cos((2k + 1)ω) both follow the recurrence in 2 cos 2ω.
-        let (quads, rest) = self.theta[1..].as_chunks::<4>();
-        let top: [f64; 3] = std::array::from_fn(|i| rest.get(i).copied().unwrap_or(0.0));
-        let (level, scale) = (s.splat_f64s(-self.theta[0]), s.splat_f64s(-SQRT_2));
-        let mut sum = s.splat_f64s(0.0);
-        for at in (0..self.cos.len()).step_by(2 * S::F64_LANES) {
-            let cos: [S::f64s; 2] = load(s, self.cos, at, 0.0);
-            let mut twice = cos;
-            let mut odd = [[s.splat_f64s(0.0), s.splat_f64s(top[2])]; 2];
-            let mut even = [[s.splat_f64s(top[1]), s.splat_f64s(0.0)]; 2];
-            for i in 0..2 {
-                let doubled = s.add_f64s(cos[i], cos[i]);
-                twice[i] = s.mul_add_e_f64s(doubled, doubled, s.splat_f64s(-2.0));
-                odd[i][0] = s.mul_add_e_f64s(twice[i], odd[i][1], s.splat_f64s(top[0]));
-            }
-            for quad in quads.iter().rev() {
-                for i in 0..2 {
-                    recur(s, quad[3], twice[i], even[i][0], &mut even[i][1]);
-                    recur(s, quad[2], twice[i], odd[i][0], &mut odd[i][1]);
-                    recur(s, quad[1], twice[i], even[i][1], &mut even[i][0]);
-                    recur(s, quad[0], twice[i], odd[i][1], &mut odd[i][0]);
-                }
-            }
-            let mut x = [sum; BLOCK];
-            for i in 0..2 {
-                let cos2 = s.mul_f64s(twice[i], s.splat_f64s(0.5));
-                let even = s.sub_f64s(s.mul_f64s(cos2, even[i][0]), even[i][1]);
-                let odd = s.mul_f64s(cos[i], s.sub_f64s(odd[i][0], odd[i][1]));
-                x[i] = s.mul_add_e_f64s(s.add_f64s(even, odd), scale, level);
-                x[i + 2] = s.mul_add_e_f64s(s.sub_f64s(even, odd), scale, level);
-            }
-            let mut x = exp(s, x);
-            let near: [S::f64s; 2] = load(s, self.near, at, 0.0);
-            let far: [S::f64s; 2] = load(s, self.far, at, 0.0);
-            for i in 0..2 {
-                x[i] = s.mul_add_e_f64s(near[i], x[i], s.mul_f64s(far[i], x[i + 2]));
-            }
-            sum = s.add_f64s(sum, s.add_f64s(x[0], x[1]));
         }
         s.reduce_sum_f64s(sum)
     }

@@ -4,9 +4,12 @@
 //! that Clenshaw's recurrence needs.
 
 mod lanes;
+mod remainder;
 
-use lanes::{Curve, Exp, FmaCeiling, FoldedSum, Moments, RatioSum};
+use lanes::{Curve, Exp, FmaCeiling, Moments, RatioSum};
 use pulp::Arch;
+use remainder::Remainder;
+pub use remainder::{DEGREE, Nodes, PAIRS};
 
 /// An instruction set that this CPU can run.
 #[derive(Debug, Clone, Copy)]
@@ -49,10 +52,16 @@ impl Kernel {
         self.0.dispatch(RatioSum { cos, log_y, theta })
     }
 
-    /// Σ_j near_j exp(−g(ω_j)) + far_j exp(−g(π − ω_j)), for |g| < 600. A mirrored pair shares
-    /// its even and odd terms, which halves the recurrence.
-    pub fn folded_sum(self, cos: &[f64], near: &[f64], far: &[f64], theta: &[f64]) -> f64 {
-        self.0.dispatch(FoldedSum { cos, near, far, theta })
+    /// Σ weight · (exp(x) − 1 − x) over the nodes, and the largest x², for the small curve
+    /// x(ω) = level + Σ terms_b cos(bω). The `terms` start at b = 1 and are padded with zeros.
+    pub fn remainder(self, nodes: &[Nodes], level: f32, terms: &[[f32; 4]]) -> (f64, f64) {
+        self.0.dispatch(Remainder { nodes, level, terms })
+    }
+
+    /// Runs `work` with this instruction set enabled, for whatever is inlined into it.
+    #[inline(always)]
+    pub fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        self.0.dispatch(work)
     }
 
     /// g(ω_j) at each angle.

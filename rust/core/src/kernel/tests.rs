@@ -1,8 +1,8 @@
-use super::Kernel;
+use super::{Kernel, Nodes, PAIRS};
 use crate::testing::{curve, psi, seeded};
 use proptest::collection::vec;
 use proptest::prelude::*;
-use std::f64::consts::PI;
+use std::f64::consts::{PI, SQRT_2};
 
 fn angle() -> impl Strategy<Value = f64> {
     prop_oneof![8 => 0.0..PI, 1 => Just(0.0), 1 => Just(PI)]
@@ -50,19 +50,32 @@ proptest! {
     }
 
     #[test]
-    fn folded_sum_matches_definition(
-        points in vec((angle(), 0.0..1.0, 0.0..1.0), 0..70),
-        theta in vec(-5.0..5.0, 1..70),
+    fn remainder_matches_definition(
+        points in vec((angle(), -1.0..5.0_f32, 0.0..5.0_f32), 0..70),
+        terms in vec(prop::array::uniform4(-0.04..0.04_f32), 1..17),
+        scale in prop_oneof![Just(1.0_f32), Just(1e-4), Just(0.0)],
     ) {
-        let cos: Vec<f64> = points.iter().map(|p| p.0.cos()).collect();
-        let (near, far): (Vec<f64>, Vec<f64>) = points.iter().map(|p| (p.1, p.2)).unzip();
-        let want: f64 = points
-            .iter()
-            .map(|&(w, a, b)| a * (-curve(&theta, w)).exp() + b * (-curve(&theta, PI - w)).exp())
-            .sum();
+        let terms: Vec<[f32; 4]> = terms.iter().map(|quad| quad.map(|t| t * scale)).collect();
+        let level = 0.1 * scale;
+        let theta: Vec<f64> = std::iter::once(f64::from(level))
+            .chain(terms.as_flattened().iter().map(|&t| f64::from(t) / SQRT_2))
+            .collect();
+        let mut nodes = vec![Nodes::default(); points.len().div_ceil(PAIRS)];
+        let (mut want, mut size, mut largest) = (0.0, 0.0, 0.0_f64);
+        for (k, &(w, near, far)) in points.iter().enumerate() {
+            let (block, i) = (&mut nodes[k / PAIRS], k % PAIRS);
+            (block.cos[i], block.twice_cos2[i]) = (w.cos() as f32, 2.0 * (2.0 * w).cos() as f32);
+            (block.near[i], block.far[i]) = (near, far);
+            for (weight, x) in [(near, curve(&theta, w)), (far, curve(&theta, PI - w))] {
+                want += f64::from(weight) * (x.exp_m1() - x);
+                size += f64::from(weight.abs()) * x * x;
+                largest = largest.max(x * x);
+            }
+        }
         for kernel in Kernel::all() {
-            let got = kernel.folded_sum(&cos, &near, &far, &theta);
-            prop_assert!((got - want).abs() <= 1e-10 * want, "{}: {got} {want}", kernel.name());
+            let (got, reach) = kernel.remainder(&nodes, level, &terms);
+            prop_assert!((got - want).abs() <= 2e-5 * size, "{}: {got} {want}", kernel.name());
+            prop_assert!(reach >= 0.999 * largest);
         }
     }
 
