@@ -3,6 +3,7 @@
 import os
 import platform
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from arviz_stats.base import array_stats
 from hbest import _core
 from hbest.curves import basis
 
+# The real recordings are not part of the project; docs/benchmarks.md says where they come from.
+DATA = Path(os.environ.get("HBEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FANTASIA = DATA / "fantasia"
 AXES = {"chain_axis": 0, "draw_axis": 1}
 
 

@@ -3,7 +3,7 @@
 The method is HBEST (Lee, Coulter, Siegle, Bruce and Bhattacharya, arXiv:2511.19406).
 """
 
-from hbest import bands, metrics, simulate
+from hbest import bands, hrv, metrics, simulate
 from hbest._core import __version__
 from hbest.errors import (
     Cancelled,
@@ -19,7 +19,9 @@ from hbest.errors import (
 )
 from hbest.fit import Fit
 from hbest.prior import Prior
+from hbest.readers import ReadOptions, read_beats, read_series, read_subjects
 from hbest.sampling import sample
+from hbest.storage import load
 
 __all__ = [
     "Cancelled",
@@ -32,11 +34,17 @@ __all__ = [
     "InputError",
     "ModelWarning",
     "Prior",
+    "ReadOptions",
     "ResourceError",
     "TimedOut",
     "__version__",
     "bands",
+    "hrv",
+    "load",
     "metrics",
+    "read_beats",
+    "read_series",
+    "read_subjects",
     "sample",
     "simulate",
 ]

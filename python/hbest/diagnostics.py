@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hbest.fit import Fit
 
 MAX_RHAT = 1.01
-# The largest of thousands of individual R-hats exceeds 1.01 by chance alone.
+# The largest of many series' R-hats exceeds 1.01 by chance alone.
 MAX_INDIVIDUAL_RHAT = 1.05
 MIN_ESS = 400
 MIN_ACCEPTANCE = 0.1
@@ -105,7 +105,7 @@ def _convergence(fit: Fit) -> HbestWarning | None:
         problems.append(f"the population's R-hat reaches {rhat:.3f} (want under {MAX_RHAT})")
     if not ess >= MIN_ESS:
         problems.append(f"the population's ESS falls to {ess:.0f} (want over {MIN_ESS})")
-    individual = np.nan_to_num(fit.array("individual_rhat"), nan=np.inf, posinf=np.inf).max(axis=1)
+    individual = np.nan_to_num(fit.array("individual_rhat"), nan=np.inf, posinf=np.inf)
     if individual.max() > MAX_INDIVIDUAL_RHAT:
         name = fit.series[individual.argmax()]
         problems.append(

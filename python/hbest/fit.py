@@ -88,6 +88,12 @@ class Fit:
         named = {"series": self.series, "group": self.groups, "covariate": self.design.covariates}
         return labels | named | {"individual_draw": range(0, draws, thin or 1)}
 
+    @property
+    def drawn_variables(self) -> list[str]:
+        """The names of the ``variables`` that hold draws. The others are summaries."""
+        drawn = {"draw", "individual_draw"}
+        return [name for name, (dims, _) in self.variables.items() if drawn & set(dims)]
+
     def dataset(self, names: Sequence[str]) -> xr.Dataset:
         """Some of ``variables`` with their labels. The values are shared, not copied."""
         import xarray as xr
@@ -104,8 +110,7 @@ class Fit:
         basis), where basis 0 is the intercept. ``tau``, ``zeta`` and the adaptive model's further
         parameters are there if the model has them.
         """
-        drawn = {"draw", "individual_draw"}
-        return self.dataset([name for name, (dims, _) in self.variables.items() if drawn & set(dims)])
+        return self.dataset(self.drawn_variables)
 
     def spectrum(
         self,

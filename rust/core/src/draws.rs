@@ -38,7 +38,8 @@ pub struct Variable {
 ///
 /// | Summaries of every kept draw | Axes |
 /// |---|---|
-/// | `individual_mean`, `individual_rhat` (split R-hat) | series, basis |
+/// | `individual_mean` | series, basis |
+/// | `individual_rhat`: split R-hat of the log spectrum, pooled over frequency | series |
 /// | `individual_cov`, when `individual_thin` is 0 | series, pair (lower triangle, by rows) |
 /// | `residual`: cosine moments B + 1 to 2B + 1 of periodogram / fit − 1 | series, lag |
 /// | `series_acceptance` | chain, series |

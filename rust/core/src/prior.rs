@@ -92,7 +92,7 @@ impl ScalePrior {
     /// this prior is invariant.
     pub fn update(&self, v: &mut f64, count: usize, squares: f64, rng: &mut Stream) {
         let proposal = squares / rng.chi_squared(count);
-        if rng.accepts(self.log_density(proposal) - self.log_density(*v)) {
+        if rng.accepts(self.log_ratio(std::iter::once(*v), proposal / *v)) {
             *v = proposal;
         }
     }

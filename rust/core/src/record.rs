@@ -111,15 +111,13 @@ impl Recorder<'_> {
     }
 }
 
-/// The pooled mean and the split R-hat of one coefficient, from each half chain's count, sum and
-/// sum of squares. R-hat is not finite if the draws are too few or never move.
-fn mean_and_rhat(halves: impl Iterator<Item = [f64; 3]> + Clone) -> (f64, f64) {
+/// One coefficient's mean, and its variance within and between half chains, from each half's
+/// count, sum and sum of squares. The variances are not finite if the draws are too few.
+fn analyse_variance(halves: impl Iterator<Item = [f64; 3]> + Clone) -> [f64; 3] {
     let total = |f: &dyn Fn([f64; 3]) -> f64| halves.clone().map(f).sum::<f64>();
-    let (k, count) = (total(&|_| 1.0), total(&|[n, ..]| n));
-    let mean = total(&|[_, sum, _]| sum) / count;
+    let (k, mean) = (total(&|_| 1.0), total(&|[_, sum, _]| sum) / total(&|[n, ..]| n));
     let within = total(&|[n, sum, squares]| (squares - sum * sum / n) / (n - 1.0)) / k;
-    let between = total(&|[n, sum, _]| (sum / n - mean).powi(2)) / (k - 1.0);
-    (mean, (1.0 - k / count + between / within.abs()).sqrt())
+    [mean, within.abs(), total(&|[n, sum, _]| (sum / n - mean).powi(2)) / (k - 1.0)]
 }
 
 /// The summaries listed in [`Draws`](crate::Draws), from what the recorders gathered.
@@ -135,13 +133,14 @@ pub fn summarise(
     let total = settings.draws as f64 * settings.chains as f64;
     let (mut means, mut rhats, mut rest) = (vec![], vec![], &mut products[..]);
     for series in 0..count {
-        let (shift, rhat): (Vec<f64>, Vec<f64>) = (0..p)
-            .map(|b| {
-                let at = 2 * series * p + b;
-                let parts = halves.chunks(2 * count * p).enumerate();
-                mean_and_rhat(parts.map(|(k, half)| [sizes[k % 2], half[at], half[at + p]]))
-            })
-            .unzip();
+        let (mut shift, mut within, mut between) = (vec![], 0.0, 0.0);
+        for at in (0..p).map(|b| 2 * series * p + b) {
+            let parts = halves.chunks(2 * count * p).enumerate();
+            let [mean, inside, across] =
+                analyse_variance(parts.map(|(k, half)| [sizes[k % 2], half[at], half[at + p]]));
+            shift.push(mean);
+            (within, between) = (within + inside, between + across);
+        }
         for a in 0..p {
             for (entry, other) in take(&mut rest, a + 1).iter_mut().zip(&shift) {
                 *entry = *entry / total - shift[a] * other;
@@ -150,7 +149,8 @@ pub fn summarise(
         means.extend(
             shift.iter().zip(&problem.units[problem.unit_of(series)].start).map(|(a, b)| a + b),
         );
-        rhats.extend(rhat);
+        // The basis is orthonormal, so sums over coefficients are means over frequency.
+        rhats.push((1.0 - sizes[0].recip() + between / within).sqrt());
     }
     ensure!(
         means.iter().all(|x| x.is_finite()),
@@ -173,7 +173,7 @@ pub fn summarise(
     let rates = acceptance.chunks(count + 1);
     let mut all = vec![
         (Layout("individual_mean", vec![series, basis]), means),
-        (Layout("individual_rhat", vec![series, basis]), rhats),
+        (Layout("individual_rhat", vec![series]), rhats),
         (Layout("residual", vec![series, ("lag", p)]), residuals.concat()),
         (
             Layout("series_acceptance", vec![chain, series]),

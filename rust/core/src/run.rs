@@ -49,6 +49,7 @@ pub fn sample_with(
     settings.validate()?;
     data.validate()?;
     settings.validate_against(data)?;
+    let settings = &settings.resolved(data);
     let available = || std::thread::available_parallelism().map_or(1, usize::from);
     let threads = settings.threads.unwrap_or_else(available);
     // Covariances are large, so when they are kept the chains take turns adding to one copy.

@@ -3,6 +3,7 @@
 use crate::data::Data;
 use crate::error::{Error, Result, ensure};
 use crate::limits;
+use crate::whittle::log_level;
 use std::str::FromStr;
 
 /// How the series' spectra are related.
@@ -213,6 +214,17 @@ impl Settings {
             }
             _ => 15,
         })
+    }
+
+    /// A lone series is its own population: nothing could show how series differ. So the adaptive
+    /// model keeps its basis and its scale-free intercept, and drops the rest.
+    pub(crate) fn resolved(&self, data: &Data) -> Self {
+        let mut resolved = Self { n_basis: Some(self.basis_for(data)), ..self.clone() };
+        if let ([only], Model::Adaptive) = (&data.series[..], self.model) {
+            resolved.model = Model::Common;
+            resolved.prior.intercept_mean.get_or_insert_with(|| log_level(only));
+        }
+        resolved
     }
 
     /// Checks every setting that does not depend on the data.

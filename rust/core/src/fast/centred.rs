@@ -11,6 +11,10 @@ use crate::linalg::{add_scaled, dot, packed};
 use crate::problem::{Problem, Shape};
 use crate::random::Stream;
 
+/// Overshooting the conditional mean (Adler's method) speeds the slow back and forth between the
+/// population and the series by a factor of 1 − ρ. Nearer −1, the tails would mix slowly.
+const OVER_RELAXATION: f64 = -0.7;
+
 /// Sums over series for regressing θ on the predictors u. Cosines are weighted by 1/spread, and
 /// the intercept is not.
 pub struct Products {
@@ -60,7 +64,7 @@ impl Products {
         self.grams[packed(i.max(j), i.min(j))][0]
     }
 
-    /// Draws the columns, then the local scales. Leaves their conditional given every θ, score
+    /// Moves the columns, then the local scales. Leaves their conditional given every θ, score
     /// and spread invariant. `statistics` is working space.
     pub fn update(
         &self,
@@ -84,7 +88,7 @@ impl Products {
         for (row, sums) in lower.chunks_exact_mut(p).zip(self.sums.chunks_exact(p)) {
             row.iter_mut().zip(sums).zip(&precision).for_each(|((entry, sum), w)| *entry = sum * w);
         }
-        regression.draw(problem, statistics, population, rng);
+        regression.relax(problem, statistics, OVER_RELAXATION, population, rng);
 
         // Σ (θ − Σ u_c A_c)² over the local variance, for each coefficient.
         let mut squares = statistics.row(n, n).to_vec();

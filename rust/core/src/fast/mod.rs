@@ -28,7 +28,7 @@ use crate::settings::Model;
 use centred::Products;
 use interweave::Pending;
 use population::{Local, ModeProducts, Population};
-use regression::{Regression, Statistics};
+use regression::{Regression, Statistics, Trial};
 use series::{Scratch, Series};
 use std::ops::Range;
 use stride::{Stride, Walk};
@@ -58,8 +58,8 @@ pub struct FastChain<'a> {
     /// Step 2 for the known columns and the local scales, then for all columns. With modes, the
     /// two alternate: moving the modes is often rejected, and must not hold the groups back.
     steps: [(Regression, Stride); 2],
-    /// Random walks on the local scales: level, then shape.
-    walks: [Walk; 2],
+    /// Random walks on the local level, the local shape and τ².
+    walks: [Walk; 3],
     rescale: Walk,
 }
 
@@ -94,7 +94,7 @@ impl<'a> FastChain<'a> {
             mode_products: ModeProducts::new(shape),
             pending: Pending::new(shape),
             steps: [known, shape].map(|shape| (Regression::new(shape), Stride::new())),
-            walks: [Walk::new(), Walk::new()],
+            walks: [Walk::new(), Walk::new(), Walk::new()],
             rescale: Walk::new(),
         })
     }
@@ -177,13 +177,16 @@ impl<'a> FastChain<'a> {
         Ok((self.chunks[0].log_weight_change, self.chunks[0].rescale_log_ratio))
     }
 
-    /// New local scales to try, by a random walk.
-    fn trial(&mut self) -> Local {
-        let Local { mut level, shape } = self.population.local;
-        if self.problem.settings.model == Model::Adaptive {
-            level *= self.walks[0].factor(&mut self.rng);
+    /// New scales to try, by random walks.
+    fn trial(&mut self) -> Trial {
+        let adaptive = self.problem.settings.model == Model::Adaptive;
+        let Population { local, variances, .. } = &self.population;
+        let mut walk = |at: usize, from: f64| from * self.walks[at].factor(&mut self.rng);
+        let level = if adaptive { walk(0, local.level) } else { local.level };
+        Trial {
+            local: Local { level, shape: walk(1, local.shape) },
+            tau2: adaptive.then(|| walk(2, variances[0])),
         }
-        Local { level, shape: shape * self.walks[1].factor(&mut self.rng) }
     }
 }
 
@@ -200,7 +203,7 @@ impl Chain for FastChain<'_> {
         let tries = has_spread && step == 0 && self.steps[0].1.tries_scales(&mut self.rng);
         let trial = tries.then(|| self.trial());
         let wanted = if step == 0 { 0..1 + usize::from(tries) } else { 2..3 };
-        self.update_series(sweep, wanted.clone(), trial)?;
+        self.update_series(sweep, wanted.clone(), trial.map(|trial| trial.local))?;
         self.pending.clear();
 
         self.candidate.copy_from(&self.population);

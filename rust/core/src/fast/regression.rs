@@ -80,153 +80,185 @@ impl Statistics {
     }
 }
 
-/// The conditional of the columns under one choice of scales: for each coefficient, the Cholesky
-/// factor L of the precision, and L⁻¹ times the linear term.
-struct Conditional {
+/// New scales to try.
+#[derive(Clone, Copy)]
+pub struct Trial {
+    pub local: Local,
+    /// τ², where it is not the local shape variance.
+    pub tau2: Option<f64>,
+}
+
+/// The regression's conditional: for each coefficient, the Cholesky factor L of the columns'
+/// precision, and L⁻¹ times the linear term.
+pub struct Regression {
+    n: usize,
     factors: Vec<f64>,
     shifts: Vec<f64>,
-}
-
-impl Conditional {
-    /// Returns the log density of the y with the columns integrated out too, split into the part
-    /// from the intercept and the part from the cosines.
-    fn fit(&mut self, problem: &Problem, statistics: &Statistics, scales: &Population) -> [f64; 2] {
-        let (n, p) = (statistics.columns, statistics.p);
-        let (mut determinants, mut squares) = (statistics.determinants, [0.0; 2]);
-        let parts =
-            self.factors.chunks_exact_mut(packed(n, 0)).zip(self.shifts.chunks_exact_mut(n));
-        for (b, (factor, shift)) in parts.enumerate() {
-            let part = b.min(1);
-            for (at, entry) in factor.iter_mut().chain(&mut *shift).enumerate() {
-                *entry = statistics.sums[at * p + b];
-            }
-            for c in 0..n {
-                factor[packed(c, c)] += scales.prior_variance(problem, c, b).recip();
-            }
-            cholesky(factor, n);
-            solve_lower(factor, shift);
-            for c in 0..n {
-                determinants[part]
-                    .times(scales.prior_variance(problem, c, b) / factor[packed(c, c)].powi(2));
-            }
-            squares[part] += statistics.row(n, n)[b] - dot(shift, shift);
-        }
-        [0, 1].map(|part| -0.5 * (determinants[part].ln() + squares[part]))
-    }
-
-    fn of(&self, b: usize, n: usize) -> (&[f64], &[f64]) {
-        (&self.factors[b * packed(n, 0)..][..packed(n, 0)], &self.shifts[b * n..][..n])
-    }
-}
-
-pub struct Regression {
-    /// At the current local scales, and at the trial ones.
-    conditionals: [Conditional; 2],
-    across_columns: Vec<f64>,
+    /// The columns in standard normal form, coefficient by coefficient.
+    z: Vec<f64>,
     across_basis: Vec<f64>,
 }
 
 impl Regression {
     pub fn new(shape: Shape) -> Self {
         let (n, p) = (shape.columns(), shape.p);
-        let conditional =
-            || Conditional { factors: vec![0.0; p * packed(n, 0)], shifts: vec![0.0; p * n] };
-        Self {
-            conditionals: [conditional(), conditional()],
-            across_columns: vec![0.0; n],
-            across_basis: vec![0.0; p],
+        let [factors, shifts, z, across_basis] =
+            [packed(n, 0), n, n, 1].map(|each| vec![0.0; p * each]);
+        Self { n, factors, shifts, z, across_basis }
+    }
+
+    /// Factorises the conditional, from statistics for the intercept and for the cosines.
+    fn fit(&mut self, problem: &Problem, statistics: [&Statistics; 2], scales: &Population) {
+        let (n, p) = (self.n, problem.shape.p);
+        let parts =
+            self.factors.chunks_exact_mut(packed(n, 0)).zip(self.shifts.chunks_exact_mut(n));
+        for (b, (factor, shift)) in parts.enumerate() {
+            let mut sums = statistics[b.min(1)].sums[b..].iter().step_by(p);
+            factor.iter_mut().zip(&mut sums).for_each(|(entry, sum)| *entry = *sum);
+            shift.iter_mut().zip(sums).for_each(|(entry, sum)| *entry = *sum);
+            for c in 0..n {
+                factor[packed(c, c)] += scales.prior_variance(problem, c, b).recip();
+            }
+            cholesky(factor, n);
+            solve_lower(factor, shift);
         }
     }
 
+    /// Fits, and returns the log density of the y with the columns integrated out too: the part
+    /// from the intercept, and the part from the cosines.
+    fn evidence(
+        &mut self,
+        problem: &Problem,
+        statistics: [&Statistics; 2],
+        scales: &Population,
+    ) -> [f64; 2] {
+        self.fit(problem, statistics, scales);
+        let n = self.n;
+        [(0, 0..1), (1, 1..problem.shape.p)].map(|(part, rows)| {
+            let mut determinant = statistics[part].determinants[part];
+            for b in rows.clone() {
+                let factor = &self.factors[b * packed(n, 0)..];
+                (0..n).for_each(|c| {
+                    determinant
+                        .times(scales.prior_variance(problem, c, b) / factor[packed(c, c)].powi(2))
+                });
+            }
+            let shifts = &self.shifts[rows.start * n..rows.end * n];
+            -0.5 * (determinant.ln() + statistics[part].row(n, n)[rows].iter().sum::<f64>()
+                - dot(shifts, shifts))
+        })
+    }
+
+    /// Sets z from the columns, under the last fit, and applies `step` to each entry.
+    fn standardise(&mut self, population: &Population, mut step: impl FnMut(f64) -> f64) {
+        let (n, p) = (self.n, self.across_basis.len());
+        for (b, z) in self.z.chunks_exact_mut(n).enumerate() {
+            (0..n).for_each(|c| z[c] = population.coefficients[c * p + b]);
+            multiply_upper(&self.factors[b * packed(n, 0)..], z);
+            z.iter_mut().zip(&self.shifts[b * n..]).for_each(|(z, shift)| *z = step(*z - shift));
+        }
+    }
+
+    /// Sets the columns from z, under the last fit.
+    fn place(&mut self, population: &mut Population) {
+        let (n, p) = (self.n, self.across_basis.len());
+        add_scaled(&mut self.z, 1.0, &self.shifts);
+        for (b, x) in self.z.chunks_exact_mut(n).enumerate() {
+            solve_upper(&self.factors[b * packed(n, 0)..], x);
+            (0..n).for_each(|c| population.coefficients[c * p + b] = x[c]);
+        }
+    }
+
+    /// Moves the columns by z' = ρz + √(1 − ρ²) ε, which leaves the regression that `statistics`
+    /// describes invariant.
+    pub fn relax(
+        &mut self,
+        problem: &Problem,
+        statistics: &Statistics,
+        rho: f64,
+        population: &mut Population,
+        rng: &mut Stream,
+    ) {
+        let length = (1.0 - rho * rho).sqrt();
+        self.fit(problem, [statistics; 2], population);
+        self.standardise(population, |z| rho * z + length * rng.normal());
+        self.place(population);
+    }
+
     /// Moves `population` by a kernel that is reversible under the stand-in: reversible moves,
-    /// run forwards or backwards with equal chance. Says whether the level and the shape of
-    /// `trial` were taken. `statistics` are at the current local scales, then at any trial ones.
+    /// run forwards or backwards with equal chance. `statistics` are at the current local scales,
+    /// then at any trial ones. Says whether the trial's level, shape and τ were taken.
     pub fn propose(
         &mut self,
         problem: &Problem,
         statistics: &[Statistics],
-        trial: Option<Local>,
+        trial: Option<Trial>,
         stride: &Stride,
         population: &mut Population,
         rng: &mut Stream,
-    ) -> [bool; 2] {
-        let stretched = problem.shape.groups..statistics[0].columns;
+    ) -> [bool; 3] {
+        let stretched = problem.shape.groups..self.n;
         let backwards = !stretched.is_empty() && rng.uniform() < 0.5;
+        let current = [&statistics[0]; 2];
         for c in stretched.clone().rev().filter(|_| backwards) {
-            self.stretch(problem, [&statistics[0]; 2], c, stride, population, rng);
+            self.stretch(problem, current, c, stride, population, rng);
         }
-        let taken = self.redraw(problem, statistics, trial, stride, population, rng);
+        let evidence = self.evidence(problem, current, population);
+        self.standardise(population, |z| stride.next(z, rng));
+        let taken = trial.map_or([false; 3], |trial| {
+            self.try_scales(problem, statistics, trial, evidence, population, rng)
+        });
+        let current = [0, 1].map(|part| &statistics[usize::from(taken[part])]);
+        if trial.is_some() {
+            self.fit(problem, current, population);
+        }
+        self.place(population);
         for c in stretched.filter(|_| !backwards) {
-            self.stretch(
-                problem,
-                taken.map(|t| &statistics[usize::from(t)]),
-                c,
-                stride,
-                population,
-                rng,
-            );
+            self.stretch(problem, current, c, stride, population, rng);
         }
         taken
     }
 
-    /// Draws the columns afresh from the regression that `statistics` describes.
-    pub fn draw(
-        &mut self,
-        problem: &Problem,
-        statistics: &Statistics,
-        population: &mut Population,
-        rng: &mut Stream,
-    ) {
-        let (n, p, x) = (self.across_columns.len(), problem.shape.p, &mut self.across_columns[..]);
-        self.conditionals[0].fit(problem, statistics, population);
-        for b in 0..p {
-            let (factor, shift) = self.conditionals[0].of(b, n);
-            (0..n).for_each(|c| x[c] = shift[c] + rng.normal());
-            solve_upper(factor, x);
-            (0..n).for_each(|c| population.coefficients[c * p + b] = x[c]);
-        }
-    }
-
-    /// Tests the trial scales with the columns integrated out, then moves the columns in their
-    /// standardised form. The intercept and the cosines are independent here, so each has its own
-    /// test.
-    fn redraw(
+    /// Metropolis tests of the trial scales with the columns integrated out, in random order. The
+    /// intercept and the cosines are independent here, so one fit tests both local scales.
+    fn try_scales(
         &mut self,
         problem: &Problem,
         statistics: &[Statistics],
-        trial: Option<Local>,
-        stride: &Stride,
+        trial: Trial,
+        mut evidence: [f64; 2],
         population: &mut Population,
         rng: &mut Stream,
-    ) -> [bool; 2] {
-        let (n, p, prior) = (self.across_columns.len(), problem.shape.p, problem.tau.prior);
-        let before = self.conditionals[0].fit(problem, &statistics[0], population);
-        let mut taken = [false; 2];
-        if let Some(trial) = trial {
-            let old = population.local;
-            population.set_local_shape(problem, trial.shape);
-            let after = self.conditionals[1].fit(problem, &statistics[1], population);
-            taken = [(0, old.level, trial.level), (1, old.shape, trial.shape)].map(
-                |(part, old, new)| {
-                    new != old
-                        && rng.accepts(
-                            after[part] - before[part] + prior.log_density(new)
-                                - prior.log_density(old),
-                        )
-                },
-            );
-            population.local.level = if taken[0] { trial.level } else { old.level };
-            population.set_local_shape(problem, if taken[1] { trial.shape } else { old.shape });
-        }
-        let x = &mut self.across_columns[..];
-        for b in 0..p {
-            let (old_factor, old_shift) = self.conditionals[0].of(b, n);
-            let (new_factor, new_shift) = self.conditionals[usize::from(taken[b.min(1)])].of(b, n);
-            (0..n).for_each(|c| x[c] = population.coefficients[c * p + b]);
-            multiply_upper(old_factor, x);
-            (0..n).for_each(|c| x[c] = new_shift[c] + stride.next(x[c] - old_shift[c], rng));
-            solve_upper(new_factor, x);
-            (0..n).for_each(|c| population.coefficients[c * p + b] = x[c]);
+    ) -> [bool; 3] {
+        let (prior, groups, mut taken) = (problem.tau.prior, problem.shape.groups, [false; 3]);
+        let tau_first = trial.tau2.is_some() && rng.uniform() < 0.5;
+        let mut test = |part: usize, after: [f64; 2], old: f64, new: f64| {
+            let accepted = new != old
+                && rng.accepts(
+                    after[part] - evidence[part] + prior.log_ratio(std::iter::once(old), new / old),
+                );
+            if accepted {
+                evidence[part] = after[part];
+            }
+            accepted
+        };
+        for is_tau in [tau_first, !tau_first] {
+            if !is_tau {
+                let (old, new) = (population.local, trial.local);
+                population.set_local_shape(problem, new.shape);
+                let after = self.evidence(problem, [&statistics[1]; 2], population);
+                (taken[0], taken[1]) =
+                    (test(0, after, old.level, new.level), test(1, after, old.shape, new.shape));
+                population.local.level = if taken[0] { new.level } else { old.level };
+                population.set_local_shape(problem, if taken[1] { new.shape } else { old.shape });
+            } else if let Some(new) = trial.tau2 {
+                let old = population.variances[0];
+                population.variances[..groups].fill(new);
+                let after =
+                    self.evidence(problem, [&statistics[usize::from(taken[1])]; 2], population);
+                taken[2] = test(1, after, old, new);
+                population.variances[..groups].fill(if taken[2] { new } else { old });
+            }
         }
         taken
     }
@@ -242,8 +274,7 @@ impl Regression {
         population: &mut Population,
         rng: &mut Stream,
     ) {
-        let (n, first, prior) =
-            (self.across_columns.len(), Population::first_scaled(problem, c), problem.tau.prior);
+        let (n, first, prior) = (self.n, Population::first_scaled(problem, c), problem.tau.prior);
         let (mut precision, mut linear) = (0.0, 0.0);
         for (statistics, rows) in statistics.into_iter().zip([first..1, 1..problem.shape.p]) {
             let target = &mut self.across_basis[rows.clone()];

@@ -173,9 +173,12 @@ impl<'a> Series<'a> {
         }
         let (local, decay, modes) = (population.local, &problem.decay[..], problem.shape.modes);
         self.write_residual(population, &mut scratch.residual);
+        if problem.settings.model == Model::Adaptive {
+            self.update_spread_given_theta(problem, local, scratch);
+        }
         local.inflation(self.surrogate.h, self.spread, decay, &mut scratch.inflation);
         if sweep <= tune || problem.settings.model == Model::Adaptive {
-            // Only tuning and the centred update move the law of θ without carrying θ along.
+            // Only tuning and the centred updates move the law of θ without carrying θ along.
             self.standardise(scratch);
         }
         let (old_spread, first_score) = (self.spread, self.predictors.len() - modes);
@@ -203,6 +206,24 @@ impl<'a> Series<'a> {
             self.spread = old_spread;
             self.predictors[first_score..].copy_from_slice(&old_scores[..modes]);
         }
+    }
+
+    /// Leaves the conditional of the spread given θ invariant. Needs no likelihood.
+    #[inline(always)]
+    fn update_spread_given_theta(
+        &mut self,
+        problem: &Problem,
+        local: Local,
+        scratch: &mut Scratch,
+    ) {
+        let p = scratch.residual.len();
+        let (own, theta, y) =
+            (&mut scratch.spare[..p], &self.current.theta[..p], &self.surrogate.y[..p]);
+        for b in 0..p {
+            own[b] = theta[b] - y[b] + scratch.residual[b];
+        }
+        let squares = sum_pairs(&own[1..], &problem.stiffness[1..], |x, k| x * x * k) / local.shape;
+        self.grid.prior.update(&mut self.spread, p - 1, squares, &mut self.rng);
     }
 
     /// Sets z from θ.

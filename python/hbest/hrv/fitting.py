@@ -1,0 +1,103 @@
+"""Preparing many recordings and fitting them in one call."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from hbest import sampling
+from hbest._checks import label, listing
+from hbest.errors import DataWarning
+from hbest.fit import Fit
+from hbest.hrv.beats import Beats, Unit
+from hbest.hrv.resampling import MAX_GAP, MIN_SEGMENT, prepare
+from hbest.series import as_cohort
+
+#: A recording with a larger share of its time interpolated gets a warning.
+MAX_BRIDGED = 0.05
+
+
+def sample(
+    recordings: Any,
+    unit: Unit | None = None,
+    *,
+    fs: float = 4.0,
+    correct: bool = True,
+    detrend: bool = True,
+    start: float = 0.0,
+    duration: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Run :func:`prepare` on each recording, then :func:`hbest.sample` with ``options``.
+
+    ``recordings`` is a dict or list of :class:`Beats`, intervals or beat times. The fit covers 0 to
+    0.5 Hz unless ``fmax`` is given. Its spectra are in ms²/Hz, and ``fit.context["quality"]`` has
+    each recording's :class:`Quality`.
+    """
+    named, items = _named(recordings)
+    prepared = [
+        prepare(
+            beats,
+            unit,
+            fs=fs,
+            correct=correct,
+            detrend=detrend,
+            start=start,
+            duration=duration,
+            name=f"series {label(name)!r}",
+        )
+        for name, beats in items.items()
+    ]
+    values = [one.values for one in prepared]
+    if options.get("fmax") is None:
+        options["fmax"] = min(0.5, fs / 2)
+    series = dict(zip(items, values, strict=True)) if named else values
+    fit = sampling.sample(series, fs=fs, **options | {"warn": False})
+    qualities = [one.quality for one in prepared]
+    fit.context |= {
+        "unit": "ms",
+        "bands": "hrv",
+        "quality": [asdict(quality) for quality in qualities],
+        "highest_frequency": [quality.heart_rate / 120 for quality in qualities],
+        "preparation": _methods(fs, correct, detrend, start, duration),
+    }
+    pairs = list(zip(fit.series, qualities, strict=True))
+    if heavy := [name for name, q in pairs if q.bridged_seconds > MAX_BRIDGED * q.seconds]:
+        fit.warnings.append(
+            DataWarning(
+                f"over {MAX_BRIDGED:.0%} of series {listing(heavy)} was interpolated, which "
+                "distorts HF power; consider leaving them out"
+            )
+        )
+    if duration and (brief := [name for name, q in pairs if q.seconds < 0.99 * duration]):
+        fit.warnings.append(DataWarning(f"series {listing(brief)} end before the window does"))
+    for warning in fit.warnings if options.get("warn", True) else []:
+        warnings.warn(warning, stacklevel=2)
+    return fit
+
+
+def _named(recordings: Any) -> tuple[bool, Mapping[Any, Any]]:
+    """Whether the recordings have names of their own, and the recordings by name."""
+    if isinstance(recordings, Mapping):
+        return True, recordings
+    if isinstance(recordings, Beats):
+        return False, {0: recordings}
+    if isinstance(recordings, list | tuple) and any(isinstance(r, Beats) for r in recordings):
+        return False, dict(enumerate(recordings))
+    cohort = as_cohort(recordings)
+    return cohort.named, dict(zip(cohort.names, cohort.values, strict=True))
+
+
+def _methods(fs: float, correct: bool, detrend: bool, start: float, duration: float | None) -> str:
+    window = f"{start:g} s to {'the end' if duration is None else f'{start + duration:g} s'}"
+    cleaning = (
+        "Ectopic, missed and extra beats were set aside by the rule of Lipponen and Tarvainen (2019)."
+        if correct
+        else "Beats were not corrected."
+    )
+    return (
+        f"Beat-to-beat intervals from {window} were analysed. {cleaning} Holes of up to "
+        f"{MAX_GAP:g} s were interpolated; longer ones split a recording, and stretches under "
+        f"{MIN_SEGMENT:g} s were left out. Each stretch was resampled at {fs:g} Hz by cubic spline"
+        f"{' and linearly detrended' if detrend else ''}."
+    )

@@ -1,0 +1,165 @@
+"""Where a table's header and data lie, among title rows and rows of units."""
+
+import re
+from dataclasses import dataclass
+
+from hbest.readers.cells import Cells
+from hbest.readers.numbers import is_missing, is_number, is_time
+from hbest.tables import ID_HEADERS, header_key
+
+# How far down a header is looked for.
+_TOP = 60
+_UNITS = re.compile(
+    r"[\[(].*[\])]|[-–%]?|[munµμk\ufffd]?(s|sec|v|hz|g|m)|seconds|bpm|units?|a\.?u\.?|text|years?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's parts.
+
+    Attributes
+    ----------
+    header, units
+        The rows that hold the columns' names and their units, if there are any.
+    rows
+        The rows of data.
+    kinds
+        ``"number"``, ``"time"`` or ``"text"`` for each column that has data, by position.
+    """
+
+    header: int | None
+    units: int | None
+    rows: list[int]
+    kinds: dict[int, str]
+
+
+def find_layout(cells: Cells, has_header: bool | None) -> Layout:
+    """Find the parts of a table of series, or say what is ambiguous."""
+    body = [at for at, row in enumerate(cells.rows) if not _is_comment(row)]
+    kinds = _kinds(cells, body)
+    valued = [column for column, kind in kinds.items() if kind != "text"]
+    if not valued:
+        raise cells.error(0, "no column of numbers starts here; check that the data was exported")
+
+    def is_words(at: int) -> bool:
+        own = [cells.rows[at][column] for column in valued]
+        return not any(map(_is_value, own)) and not all(map(is_missing, cells.rows[at][:1] + own))
+
+    def is_data(at: int) -> bool:
+        own = [cells.rows[at][column] for column in valued]
+        return all(_is_value(x) or is_missing(x) for x in own) and not is_words(at)
+
+    # A header may follow export details that look like data, such as "Rate,250".
+    named = [at for at in body[:_TOP] if is_words(at) and _is_keyed(cells.rows[at])]
+    first = next((at for at in body if at > (named or [-1])[0] and is_data(at)), None)
+    if first is None:
+        raise cells.error(body[-1], "no row holds only numbers; check the separators")
+    rows = [at for at in body if at >= first]
+    above = list(range(first))
+    if has_header is not False and not any(_spans(cells.rows[at], valued) for at in above):
+        if has_header or _names_are_numbers(cells, rows, valued):
+            return Layout(first, None, rows[1:], kinds)
+        _check_titles(cells, above, valued)
+        return Layout(None, None, rows, kinds)
+    candidates = [at for at in above if _spans(cells.rows[at], valued)]
+    if not candidates:
+        return Layout(None, None, rows, kinds)
+    header, units = candidates[-1], None
+    is_units = [at for at in above if all(_UNITS.fullmatch(cell) for cell in cells.rows[at])]
+    if is_units and is_units[-1] == first - 1 and candidates[0] < first - 1:
+        header, units = max(at for at in candidates if at < first - 1), first - 1
+    _check_titles(cells, [at for at in above if at >= header and at != units], valued, header)
+    if has_header is None:
+        _check_not_a_value(cells, header, rows, valued)
+    return Layout(header, units, rows, kinds)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_time(cell)
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A line such as ``# note``, but not a spreadsheet's ``#DIV/0!`` or the ID ``#12``."""
+    return bool(re.match(r"#($|[# ])", row[0])) and not row[0].startswith("####")
+
+
+def _is_keyed(row: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and any(header_key(cell) in ID_HEADERS for cell in row)
+
+
+def _kinds(cells: Cells, body: list[int]) -> dict[int, str]:
+    kinds = {}
+    for column in range(len(cells.rows[0])):
+        filled = [at for at in body if not is_missing(cells.rows[at][column])]
+        # A few words at the very top of an otherwise empty column are a title or a header.
+        sample = [cells.rows[at][column] for at in filled[:: 1 + len(filled) // 300]]
+        values = sum(map(is_number, sample)), sum(map(is_time, sample))
+        if not filled or (filled[-1] < min(10, len(body) // 4) and sum(values) < len(sample) < 4):
+            continue
+        kinds[column] = "text" if 2 * max(values) < len(sample) else ("number", "time")[values[1] > values[0]]
+    return kinds
+
+
+def _spans(row: list[str], valued: list[int]) -> bool:
+    """Whether a row could name the columns. An index column may go unnamed."""
+    return all(row[column] for column in valued[len(valued) > 1 :])
+
+
+def _check_titles(cells: Cells, rows: list[int], valued: list[int], header: int | None = None) -> None:
+    """Refuse a damaged row of data that would otherwise pass for a title or a header."""
+    for at in rows:
+        values = [cells.rows[at][column] for column in valued if _is_value(cells.rows[at][column])]
+        is_names = all(x.isdigit() for x in values) and not any(
+            re.search(r"[#!]|\binf", cells.rows[at][column], re.IGNORECASE) for column in valued
+        )
+        if values and not _is_comment(cells.rows[at]) and (at != header or not is_names):
+            raise cells.error(at, "this row mixes numbers and words; correct it or remove it")
+
+
+def _check_not_a_value(cells: Cells, header: int, rows: list[int], valued: list[int]) -> None:
+    """Refuse a lone header such as ``approx. 812`` whose number would fit among the values."""
+    text = cells.rows[header][valued[0]]
+    if len(valued) > 1 or _is_comment(cells.rows[header]):
+        return
+    found = re.fullmatch(r"(?:\D*[ ~<>≈*])?(-?\d+(?:\.\d+)?)(?: ?[^\d_]*)", text)
+    values = _rough_values(cells, rows, valued[0])
+    is_wild = re.fullmatch(r"[-+]?inf(inity)?|#.*[!?]", text, re.IGNORECASE)
+    if is_wild or (found and values and min(values) <= float(found[1]) <= max(values)):
+        raise cells.error(
+            header, f"{text!r} could be a value or a header; correct it, or say --header yes"
+        )
+
+
+def _rough_values(cells: Cells, rows: list[int], column: int) -> list[float]:
+    texts = (cells.rows[at][column].replace(",", ".") for at in rows[:1000])
+    return [float(text) for text in texts if re.fullmatch(r"-?\d+(\.\d+)?", text)]
+
+
+def _names_are_numbers(cells: Cells, rows: list[int], valued: list[int]) -> bool:
+    """Whether a first row of whole numbers, such as 007 and 008, names the columns."""
+    first = [cells.rows[rows[0]][column] for column in valued]
+    names = first[not first[0] :]  # pandas leaves its index unnamed.
+    if len(rows) < 3 or len(set(names)) < len(names) or not all(re.fullmatch("[0-9]{1,18}", x) for x in names):
+        return False
+    below = [cell for at in rows[1:50] for cell in cells.rows[at]]
+    if any(re.match(r"0\d", name) for name in names) and not any(re.match(r"0\d+$", x) for x in below):
+        return True
+
+    def stands_out(column: int) -> bool:
+        text, values = cells.rows[rows[0]][column], _rough_values(cells, rows[1:], column)
+        if not text or not values:
+            return True
+        fractions = sum(value != int(value) for value in values) > 0.9 * len(values)
+        margin = (max(values) - min(values)) / 2
+        return (fractions and len(names) > 1) or not min(values) - margin <= int(text) <= max(values) + margin
+
+    # One odd first value in a lone column is an outlier, unless it is pandas' default name.
+    if not all(map(stands_out, valued)) or (len(valued) == 1 and names != ["0"]):
+        return False
+    if len(valued) > 1 and names == [str(k) for k in range(len(names))]:
+        return True
+    raise cells.error(
+        rows[0], "this row could be the columns' names or data; say --header yes or --header no"
+    )
