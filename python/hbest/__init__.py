@@ -3,6 +3,9 @@
 The method is HBEST (Lee, Coulter, Siegle, Bruce and Bhattacharya, arXiv:2511.19406).
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from hbest import bands, hrv, metrics, simulate
 from hbest._core import __version__
 from hbest.errors import (
@@ -18,12 +21,14 @@ from hbest.errors import (
     TimedOut,
 )
 from hbest.fit import Fit
+from hbest.many import Batch, Job, sample_many
 from hbest.prior import Prior
 from hbest.readers import ReadOptions, read_beats, read_series, read_subjects
 from hbest.sampling import sample
 from hbest.storage import load
 
 __all__ = [
+    "Batch",
     "Cancelled",
     "ConvergenceWarning",
     "DataWarning",
@@ -32,6 +37,7 @@ __all__ = [
     "HbestError",
     "HbestWarning",
     "InputError",
+    "Job",
     "ModelWarning",
     "Prior",
     "ReadOptions",
@@ -46,5 +52,17 @@ __all__ = [
     "read_series",
     "read_subjects",
     "sample",
+    "sample_many",
     "simulate",
 ]
+
+if TYPE_CHECKING:
+    from hbest import plots as plots
+    from hbest import report as report
+else:
+
+    def __getattr__(name: str) -> object:
+        """Load the modules that need Matplotlib only when they are used."""
+        if name in ("plots", "report"):
+            return import_module(f"hbest.{name}")
+        raise AttributeError(f"module 'hbest' has no attribute {name!r}")

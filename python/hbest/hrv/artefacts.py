@@ -1,7 +1,8 @@
-"""Ectopic, missed and extra beats, by the rule of Lipponen and Tarvainen.
+"""Ectopic, missed and extra beats, by the limits of Kamath and Fallen (1995).
 
-J Med Eng Technol 43:173 (2019). Its thresholds follow the local spread of the intervals, so strong
-breathing arrhythmia is not mistaken for artefact.
+An interval is abnormal if it is over 24.5% shorter or 32.5% longer than its reference. Here that
+is the median of the surrounding intervals, in place of the one before, so that a run of premature
+beats cannot drag it along.
 """
 
 import numpy as np
@@ -12,16 +13,15 @@ from hbest.errors import InputError
 from hbest.hrv.beats import PLAUSIBLE
 from hbest.series import as_vector
 
-# The published constants.
-_ALPHA, _SLOPE, _INTERCEPT = 5.2, 0.13, 0.17
-_SPREAD_WINDOW, _MEDIAN_WINDOW = 91, 11
+SHORTER, LONGER = 0.245, 0.325
+WINDOW = 11
 
 
 def find_artefacts(intervals: ArrayLike) -> NDArray[np.str_]:
     """Classify each interval (in ms).
 
     Returns ``""`` for a normal one, and otherwise ``"ectopic"`` (both sides of a premature beat),
-    ``"missed"``, ``"extra"``, ``"long"`` or ``"short"``. NaN is skipped.
+    ``"missed"``, ``"extra"`` or ``"long"``. NaN is skipped.
     """
     values = as_vector(intervals, "intervals")
     present = ~np.isnan(values)
@@ -32,44 +32,24 @@ def find_artefacts(intervals: ArrayLike) -> NDArray[np.str_]:
     return kinds
 
 
-def _shifted(values: np.ndarray, by: int) -> np.ndarray:
-    """``values[j + by]``, and zero past the ends."""
-    return np.pad(values, abs(by))[abs(by) + by :][: len(values)]
-
-
-def _threshold(values: Array) -> Array:
-    from scipy.ndimage import percentile_filter
-
-    low, high = (percentile_filter(np.abs(values), q, _SPREAD_WINDOW, mode="mirror") for q in (25, 75))
-    # A steady heart on a coarse clock can have no spread at all, so one step of it is the least.
-    steps = np.abs(values[np.abs(values) > 1e-6])
-    tick = min(steps.min(initial=10.0), 10.0)
-    threshold: Array = _ALPHA * np.maximum(high - low, tick) / 2
-    return threshold
-
-
 def _classify(rr: Array) -> NDArray[np.str_]:
     from scipy.ndimage import median_filter
 
-    change = np.diff(rr, prepend=rr[0])
-    change /= _threshold(change)
-    median = median_filter(rr, _MEDIAN_WINDOW, mode="mirror")
-    departure = np.where(rr < median, 2, 1) * (rr - median)
-    tolerance = _threshold(departure)
-    far = np.abs(departure) > 3 * tolerance
+    median = median_filter(rr, WINDOW, mode="mirror")
 
-    # Turn each pattern so that its own change is positive; its neighbours must then fall.
-    sign, size = np.sign(change), np.abs(change)
-    before, after, later = (sign * _shifted(change, by) for by in (-1, 1, 2))
-    ectopic = (size > 1) & (np.maximum(before, after) < -_SLOPE * size - _INTERCEPT)
-    returns = (size > 1) & (np.minimum(after, later) < -1) & ~ectopic
-    # Where the return comes two beats on, the beat between is displaced too.
-    odd = returns | _shifted(returns & (later < after), -1) | far
-    odd |= (rr < PLAUSIBLE[0]) | (rr > PLAUSIBLE[1])
-    extra = odd & (rr < median) & (np.abs(rr + _shifted(rr, 1) - median) < tolerance)
-    missed = odd & (rr > 1.5 * median) & (np.abs(rr / 2 - median) < tolerance)
+    def is_normal(interval: Array) -> NDArray[np.bool_]:
+        return (interval >= (1 - SHORTER) * median) & (interval <= (1 + LONGER) * median)
+
+    def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return mask | np.concatenate([[False], mask[:-1]])
+
+    odd = ~is_normal(rr) | (rr < PLAUSIBLE[0]) | (rr > PLAUSIBLE[1])
+    early = odd & (rr < median)
+    extra = early & is_normal(rr + np.append(rr[1:], np.inf))
+    # An early beat spoils the interval after it too, unless it only ends an extra beat's pair.
+    ectopic = early & ~with_next(extra)
     return np.select(
-        [missed, extra | _shifted(extra, -1), ectopic | _shifted(ectopic, 1), odd & (rr > median), odd],
-        ["missed", "extra", "ectopic", "long", "short"],
+        [odd & is_normal(rr / 2), with_next(extra), with_next(ectopic), odd],
+        ["missed", "extra", "ectopic", "long"],
         default="",
     )

@@ -91,7 +91,8 @@ def _named(recordings: Any) -> tuple[bool, Mapping[Any, Any]]:
 def _methods(fs: float, correct: bool, detrend: bool, start: float, duration: float | None) -> str:
     window = f"{start:g} s to {'the end' if duration is None else f'{start + duration:g} s'}"
     cleaning = (
-        "Ectopic, missed and extra beats were set aside by the rule of Lipponen and Tarvainen (2019)."
+        "Intervals over 24.5% shorter or 32.5% longer than the median of the 11 around them (after "
+        "Kamath and Fallen, 1995) were set aside, with the interval after each early beat."
         if correct
         else "Beats were not corrected."
     )

@@ -27,7 +27,7 @@ class Quality:
     ----------
     beats, heart_rate
         Intervals in the window, and the mean rate of the usable ones in beats a minute.
-    ectopic, missed, extra, long_or_short, labelled
+    ectopic, missed, extra, long, labelled
         Intervals set aside, by cause. ``labelled`` ones were found only by the file's own labels.
     seconds, bridged_seconds, dropped_seconds
         The window's length, the time filled in by interpolation, and the time left out.
@@ -40,7 +40,7 @@ class Quality:
     ectopic: int
     missed: int
     extra: int
-    long_or_short: int
+    long: int
     labelled: int
     seconds: float
     bridged_seconds: float
@@ -137,7 +137,7 @@ def prepare(
         ectopic=found.count("ectopic"),
         missed=found.count("missed"),
         extra=found.count("extra"),
-        long_or_short=found.count("long") + found.count("short"),
+        long=found.count("long"),
         labelled=found.count("labelled"),
         seconds=round(seconds, 1),
         bridged_seconds=round(abs(float(bridged)), 1),

@@ -52,5 +52,5 @@ mod whittle;
 pub use data::{Data, Periodogram};
 pub use draws::{Draws, Variable};
 pub use error::Error;
-pub use run::{Progress, sample, sample_with};
+pub use run::{Progress, available_threads, sample, sample_with};
 pub use settings::{Model, Prior, Sampler, Settings};

@@ -27,6 +27,11 @@ pub struct Progress {
     pub total: u64,
 }
 
+/// The threads that CPU affinity and container quotas allow, which a fit uses by default.
+pub fn available_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// Samples the posterior.
 ///
 /// # Errors
@@ -50,8 +55,7 @@ pub fn sample_with(
     data.validate()?;
     settings.validate_against(data)?;
     let settings = &settings.resolved(data);
-    let available = || std::thread::available_parallelism().map_or(1, usize::from);
-    let threads = settings.threads.unwrap_or_else(available);
+    let threads = settings.threads.unwrap_or_else(available_threads);
     // Covariances are large, so when they are kept the chains take turns adding to one copy.
     let at_once = if settings.individual_thin == 0 { 1 } else { settings.chains.min(threads) };
     check_memory(data, settings, at_once)?;

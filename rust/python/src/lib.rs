@@ -39,6 +39,12 @@ fn auto_basis(ordinate_counts: Vec<usize>) -> usize {
     Settings::auto_basis(ordinate_counts)
 }
 
+/// The threads that CPU affinity and container quotas allow.
+#[pyfunction]
+fn available_threads() -> usize {
+    hbest_core::available_threads()
+}
+
 /// Samples without the GIL. `monitor(done, total)` is called on this thread; whatever it or a
 /// signal handler raises stops the fit and propagates.
 #[pyfunction]
@@ -85,6 +91,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_SERIES", hbest_core::limits::SERIES)?;
     module.add("MAX_ORDINATES", hbest_core::limits::ORDINATES)?;
     module.add_function(wrap_pyfunction!(auto_basis, module)?)?;
+    module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(check_settings, module)?)?;
     module.add_function(wrap_pyfunction!(sample, module)?)
 }

@@ -1,0 +1,5 @@
+"""``python -m hbest``."""
+
+from hbest.cli import main
+
+raise SystemExit(main())
