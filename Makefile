@@ -1,0 +1,51 @@
+# Needs only Python 3.11 or later, and Rust.
+PYTHON ?= python3
+BIN := .venv/bin
+export VIRTUAL_ENV := $(CURDIR)/.venv
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint bench install capi header dist
+
+demo: install
+	$(BIN)/hbest demo --overwrite
+
+test: install .venv/.test capi
+	cargo test -p hbest-core -p hbest-capi
+	$(BIN)/pytest
+
+lint: install .venv/.test
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+	cargo fmt --check
+	cargo clippy --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --no-deps -p hbest-core
+
+# Each figure in docs/benchmarks.md comes from one script: make bench NAME=study
+NAME ?= speed
+bench: install .venv/.bench
+	$(BIN)/python benches/$(NAME).py $(ARGS)
+
+install: .venv/.tools
+	$(BIN)/maturin develop --release --quiet
+
+capi:
+	cargo build --release -p hbest-capi
+
+header:
+	HBEST_WRITE_HEADER=1 cargo test -p hbest-capi --test header
+
+# Zig links against an old glibc, which makes the wheel manylinux2014.
+dist: .venv/.tools
+	$(BIN)/pip install --quiet ziglang
+	$(BIN)/maturin sdist --out dist
+	$(BIN)/maturin build --release --zig --compatibility manylinux2014 --out dist
+
+.venv/.tools:
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9.4,<2"
+	touch $@
+
+.venv/.test .venv/.bench: .venv/.%: pyproject.toml .venv/.tools
+	$(BIN)/pip install --quiet --group $*
+	touch $@

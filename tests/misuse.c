@@ -1,0 +1,55 @@
+/* Every way to misuse or stop the C interface must give its status, and leak nothing. */
+#include <assert.h>
+#include <hbest.h>
+#include <pthread.h>
+#include <string.h>
+
+static int stop_once_started(uint64_t done, uint64_t total, void *user) {
+    (void)total, (void)user;
+    return done > 0;
+}
+
+static void *cancel(void *request) {
+    hbest_cancel(request);
+    return NULL;
+}
+
+int main(void) {
+    double angles[] = {0.5, 1, 1.5, 2, 2.5, 3}, ordinates[] = {1, 2, 1, 3, 1, 2}, ages[] = {20, 35, 70};
+    HbestRequest *request = hbest_request_new();
+    HbestFit *fit = NULL;
+    HbestArray array;
+    pthread_t thread;
+
+    assert(strlen(hbest_version()) >= 5 && !strcmp(hbest_last_error(), ""));
+    assert(hbest_set(NULL, "draws", "5") == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_set(request, "\xff", "5") == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_set(request, "drawz", "5") == HBEST_STATUS_BAD_SETTING);
+    assert(strstr(hbest_last_error(), "drawz"));
+    assert(hbest_add_series(request, NULL, NULL, ordinates, 6, 1, 0) == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_add_covariate(request, ages, (size_t)-1) == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_sample(request, NULL, NULL, NULL) == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_sample(request, NULL, NULL, &fit) == HBEST_STATUS_BAD_DATA && !fit);
+
+    for (int i = 0; i < 3; i++) assert(!hbest_add_series(request, "a", angles, ordinates, 6, 1, 0));
+    assert(!hbest_add_covariate(request, ages, 3));
+    assert(!hbest_set(request, "draws", "5") && !hbest_set(request, "tune", "5"));
+    assert(!hbest_sample(request, NULL, NULL, &fit));
+    assert(!hbest_fit_get(fit, "effect", &array) && !strcmp(array.dims, "chain,draw,covariate,basis"));
+    assert(array.rank == 4 && array.shape[1] == 5 && array.count == 4 * 5 * array.shape[3]);
+    assert(hbest_fit_get(fit, "nothing", &array) == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_fit_at(fit, hbest_fit_count(fit), &array) == HBEST_STATUS_BAD_ARGUMENT);
+    assert(hbest_fit_at(fit, 0, NULL) == HBEST_STATUS_BAD_ARGUMENT);
+    hbest_fit_free(fit);
+
+    assert(!hbest_set(request, "max_memory", "100"));
+    assert(hbest_sample(request, NULL, NULL, &fit) == HBEST_STATUS_NO_RESOURCES && !fit);
+    assert(!hbest_set(request, "max_memory", "1e9") && !hbest_set(request, "tune", "100000000"));
+    assert(hbest_sample(request, stop_once_started, NULL, &fit) == HBEST_STATUS_CANCELLED && !fit);
+    assert(!pthread_create(&thread, NULL, cancel, request));
+    assert(hbest_sample(request, NULL, NULL, &fit) == HBEST_STATUS_CANCELLED && !fit);
+    assert(!pthread_join(thread, NULL));
+
+    hbest_cancel(NULL), hbest_fit_free(NULL), hbest_request_free(NULL), hbest_request_free(request);
+    return 0;
+}
