@@ -60,7 +60,7 @@ def _log_axis(ax: Axes, which: str) -> None:
         axis.set_major_locator(ticker.MaxNLocator(6))
     elif high / low < 300:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if 1e3 <= x < 1e9 else f"{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

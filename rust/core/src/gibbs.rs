@@ -7,7 +7,7 @@ use crate::parallel::Workers;
 use crate::prior::roughness;
 use crate::problem::Problem;
 use crate::random::{POPULATION, Stream};
-use crate::record::Chain;
+use crate::record::{Chain, Tally};
 use crate::settings::Sampler;
 
 /// One block of coefficients, local or global.
@@ -16,18 +16,17 @@ struct Coefficients {
     /// The last conditional mode, where Newton's method starts.
     mode: Vec<f64>,
     rng: Stream,
-    accepted: f64,
+    tally: Tally,
 }
 
 impl Coefficients {
     fn new(beta: Vec<f64>, rng: Stream) -> Self {
-        Self { mode: beta.clone(), beta, rng, accepted: 0.0 }
+        Self { mode: beta.clone(), beta, rng, tally: Tally::default() }
     }
 
     fn update(&mut self, block: &Block, eta: f64, ratio: Ratio) -> Result<()> {
         let laplace = block.approximate(self.mode.clone())?;
-        self.accepted +=
-            f64::from(block.step(&laplace, &mut self.beta, eta, ratio, &mut self.rng)?);
+        self.tally.count(block.step(&laplace, &mut self.beta, eta, ratio, &mut self.rng)?);
         if laplace.mode.iter().all(|x| x.is_finite()) {
             self.mode = laplace.mode;
         }
@@ -129,7 +128,7 @@ impl Chain for GibbsChain<'_> {
         };
         if sweep == settings.tune {
             let locals = self.series.iter_mut().map(|(_, series)| &mut series.local);
-            locals.chain(&mut self.globals).for_each(|block| block.accepted = 0.0);
+            locals.chain(&mut self.globals).for_each(|block| block.tally = Tally::default());
         }
 
         let squares = self.globals.iter().map(|g| roughness(&g.beta, decay)).sum::<f64>()
@@ -191,12 +190,10 @@ impl Chain for GibbsChain<'_> {
         }
     }
 
-    fn accepted(&self, unit: Option<usize>) -> f64 {
+    fn acceptance(&self, unit: Option<usize>) -> f64 {
         match unit {
-            Some(unit) => self.series[unit].1.local.accepted,
-            None => {
-                self.globals.iter().map(|g| g.accepted).sum::<f64>() / self.globals.len() as f64
-            }
+            Some(unit) => self.series[unit].1.local.tally.rate(),
+            None => Tally::pooled(self.globals.iter().map(|global| &global.tally)).rate(),
         }
     }
 }

@@ -72,9 +72,8 @@ impl<'a> Problem<'a> {
     pub fn new(data: &'a Data, settings: &'a Settings, workers: Workers) -> Result<Self> {
         let shape = Shape::new(data, settings);
         let count = shape.series as f64;
-        let levels = workers.map(&data.series, |series| Ok(log_level(series)))?;
         let origin = settings.prior.intercept_mean.unwrap_or(match settings.model {
-            Model::Adaptive => levels.iter().sum::<f64>() / count,
+            Model::Adaptive => data.series.iter().map(log_level).sum::<f64>() / count,
             _ => 0.0,
         });
         let (centres, covariate_sd): (Vec<f64>, Vec<f64>) = (data.covariates.iter())
@@ -92,9 +91,9 @@ impl<'a> Problem<'a> {
         let decay = decay(shape.p);
         let units = workers.map(members, |members: Vec<usize>| {
             let first = members[0];
-            let whittle = Whittle::new(members.iter().map(|&l| &data.series[l]), shape.p, origin);
-            let level = members.iter().map(|&l| levels[l]).fold(f64::NEG_INFINITY, f64::max);
-            let start = start(&whittle, level - origin, &decay, workers)?;
+            let mut whittle = Whittle::new(members.iter().map(|&l| &data.series[l]), shape.p, origin);
+            if origin != 0.0 { whittle.round(); }
+            let start = start(&whittle, &decay, workers)?;
             ensure!(
                 start.iter().all(|x| x.is_finite()),
                 Numerical,
@@ -150,7 +149,8 @@ pub fn grid_sizes(settings: &Settings) -> (usize, usize) {
 
 /// The posterior mode under τ = 3. The search begins at the log of the mean ordinate, which
 /// exact zeros do not disturb.
-fn start(whittle: &Whittle, level: f64, decay: &[f64], workers: Workers) -> Result<Vec<f64>> {
+fn start(whittle: &Whittle, decay: &[f64], workers: Workers) -> Result<Vec<f64>> {
+    let level = whittle.level();
     let mut offset = vec![0.0; decay.len()];
     offset[0] = level;
     let mut variance: Vec<f64> = decay.iter().map(|d| 9.0 * d).collect();

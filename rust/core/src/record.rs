@@ -16,8 +16,27 @@ pub trait Chain: Sync {
     fn unit(&self, unit: usize) -> (&[f64], f64);
     /// Writes the current value of a variable that has no `series` axis.
     fn write_shared(&self, name: &str, out: &mut [f64]);
-    /// Proposals accepted after tuning: by a unit, or with `None` by the population.
-    fn accepted(&self, unit: Option<usize>) -> f64;
+    /// The acceptance rate after tuning: of a unit, or with `None` of the population.
+    fn acceptance(&self, unit: Option<usize>) -> f64;
+}
+
+/// Proposals made and accepted.
+#[derive(Default)]
+pub struct Tally(u64, u64);
+
+impl Tally {
+    pub fn count(&mut self, accepted: bool) {
+        *self = Self(self.0 + 1, self.1 + u64::from(accepted));
+    }
+
+    pub fn pooled<'a>(parts: impl Iterator<Item = &'a Self>) -> Self {
+        parts.fold(Self::default(), |all, part| Self(all.0 + part.0, all.1 + part.1))
+    }
+
+    /// NaN if nothing was proposed.
+    pub fn rate(&self) -> f64 {
+        self.1 as f64 / self.0 as f64
+    }
 }
 
 /// One chain's share of the output.
@@ -103,10 +122,9 @@ impl Recorder<'_> {
     }
 
     pub fn finish(&mut self, problem: &Problem, chain: &impl Chain) {
-        let sweeps = problem.settings.draws as f64 * problem.settings.thin as f64;
         for (at, rate) in self.acceptance.iter_mut().enumerate() {
             let unit = (at < problem.shape.series).then(|| problem.unit_of(at));
-            *rate = chain.accepted(unit) / sweeps;
+            *rate = chain.acceptance(unit);
         }
     }
 }

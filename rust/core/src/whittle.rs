@@ -35,6 +35,18 @@ impl Whittle {
         whole
     }
 
+    /// Rounds the ordinates to five digits, far inside their own 100% noise. Data in other units
+    /// then gives the chains the very same numbers, and so the same draws.
+    pub fn round(&mut self) {
+        self.log_y.iter_mut().for_each(|y| *y = (*y * 65_536.0).round() / 65_536.0);
+    }
+
+    /// The log of the mean ordinate: the best flat fit.
+    pub fn level(&self) -> f64 {
+        let top = self.log_y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        top + (self.kernel.ratio_sum(&self.cos, &self.log_y, &[top]) / self.information()).ln()
+    }
+
     pub fn information(&self) -> f64 {
         self.basis_sums[0]
     }

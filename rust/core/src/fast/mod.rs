@@ -23,7 +23,7 @@ use crate::linalg::add_scaled;
 use crate::parallel::{Workers, chunk_size};
 use crate::problem::{Problem, Shape};
 use crate::random::{POPULATION, Stream};
-use crate::record::Chain;
+use crate::record::{Chain, Tally};
 use crate::settings::Model;
 use centred::Products;
 use interweave::Pending;
@@ -32,6 +32,8 @@ use regression::{Regression, Statistics, Trial};
 use series::{Scratch, Series};
 use std::ops::Range;
 use stride::{Stride, Walk};
+
+const SMALL_COHORT: usize = 200;
 
 /// Series that one thread handles together, with their sums.
 struct Chunk<'a> {
@@ -188,10 +190,9 @@ impl<'a> FastChain<'a> {
             tau2: adaptive.then(|| walk(2, variances[0])),
         }
     }
-}
 
-impl Chain for FastChain<'_> {
-    fn sweep(&mut self, sweep: usize) -> Result<()> {
+    /// Steps 1 to 3, where step 2 moves the known columns (`step` 0) or all of them (1).
+    fn pass(&mut self, sweep: usize, step: usize) -> Result<()> {
         let (problem, model, tune) =
             (self.problem, self.problem.settings.model, self.problem.settings.tune);
         let has_spread = matches!(model, Model::Paper | Model::Adaptive);
@@ -199,7 +200,6 @@ impl Chain for FastChain<'_> {
         if model == Model::Independent {
             return self.update_series(sweep, 0..0, None);
         }
-        let step = if problem.shape.modes > 0 { sweep % 2 } else { 0 };
         let tries = has_spread && step == 0 && self.steps[0].1.tries_scales(&mut self.rng);
         let trial = tries.then(|| self.trial());
         let wanted = if step == 0 { 0..1 + usize::from(tries) } else { 2..3 };
@@ -250,6 +250,22 @@ impl Chain for FastChain<'_> {
         }
         Ok(())
     }
+}
+
+impl Chain for FastChain<'_> {
+    fn sweep(&mut self, sweep: usize) -> Result<()> {
+        let Problem { shape, settings, .. } = self.problem;
+        if shape.modes == 0 {
+            return self.pass(sweep, 0);
+        }
+        // In a small cohort the modes are uncertain, and the population wanders with them. If
+        // tuning found them hard to move as well, each sweep makes both passes.
+        if sweep >= settings.tune && shape.series < SMALL_COHORT && self.steps[1].1.length < 1.0 {
+            self.pass(sweep, 0)?;
+            return self.pass(sweep, 1);
+        }
+        self.pass(sweep, sweep % 2)
+    }
 
     fn unit(&self, unit: usize) -> (&[f64], f64) {
         let series = self.series(unit);
@@ -267,11 +283,10 @@ impl Chain for FastChain<'_> {
         }
     }
 
-    fn accepted(&self, unit: Option<usize>) -> f64 {
-        match (self.problem.settings.model, unit) {
-            (Model::Independent, None) => f64::NAN,
-            (Model::Common, _) | (_, None) => self.steps[0].1.accepted + self.steps[1].1.accepted,
-            (_, Some(unit)) => self.series(unit).stride.accepted,
+    fn acceptance(&self, unit: Option<usize>) -> f64 {
+        match unit.filter(|_| self.problem.settings.model != Model::Common) {
+            Some(unit) => self.series(unit).stride.tally.rate(),
+            None => Tally::pooled(self.steps.iter().map(|(_, stride)| &stride.tally)).rate(),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Step sizes, and how tuning sets them. Nothing here adapts after tuning.
 
 use crate::random::Stream;
+use crate::record::Tally;
 
 /// How strongly sweep number `sweep` adapts, or `None` once tuning is over.
 pub fn gain(sweep: usize, tune: usize) -> Option<f64> {
@@ -18,8 +19,7 @@ pub struct Stride {
     pub rho: f64,
     /// √(1 − ρ²).
     pub length: f64,
-    /// Proposals accepted after tuning.
-    pub accepted: f64,
+    pub tally: Tally,
     /// May exceed 0, so that a few chance rejections do not shorten a full stride.
     log_length: f64,
 }
@@ -28,7 +28,7 @@ impl Stride {
     const TARGET: f64 = 0.4;
 
     pub fn new() -> Self {
-        Self { rho: 0.0, length: 1.0, accepted: 0.0, log_length: 0.0 }
+        Self { rho: 0.0, length: 1.0, tally: Tally::default(), log_length: 0.0 }
     }
 
     #[inline(always)]
@@ -52,7 +52,7 @@ impl Stride {
             self.length = self.log_length.exp().min(1.0);
             self.rho = (1.0 - self.length * self.length).sqrt();
         } else {
-            self.accepted += f64::from(accepted);
+            self.tally.count(accepted);
         }
         accepted
     }
