@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 from common import FANTASIA, show
-from scipy import signal
-
 from hbest import hrv
 from hbest.periodogram import runs
+from scipy import signal
 
 HARD = ("f2o08", "f2y09", "f2y10")
 
@@ -60,7 +59,9 @@ def main():
     show("Beats", table.loc[["all", *HARD]], 4)
     power = pd.DataFrame(map(hf_by_cleaning, names), index=names)
     show("HF power (ms²), whole recording", power.loc[list(HARD)], 0)
-    show("Ours over labelled, all 40", (power.ours / power["labelled normal"]).describe().to_frame())
+    show(
+        "Ours over labelled, all 40", (power.ours / power["labelled normal"]).describe().to_frame()
+    )
 
 
 if __name__ == "__main__":

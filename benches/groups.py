@@ -3,11 +3,10 @@
 import argparse
 from functools import partial
 
+import hbest
 import numpy as np
 import pandas as pd
 from common import DATA, FANTASIA, mixing, replicates, show
-
-import hbest
 from hbest import simulate
 
 HRV = {"LF": (0.04, 0.15), "HF": (0.15, 0.4)}
@@ -47,7 +46,9 @@ def known_effect(index):
     curve = fit.difference("a", "b")
     true = simulate.cohort_effect(GAIN, 2 * np.pi * curve.frequency.values)
     row = {band: table.lower[band] <= ratio <= table.upper[band] for band, ratio in RATIOS.items()}
-    row["curve"] = bool(((curve.simultaneous_lower <= true) & (true <= curve.simultaneous_upper)).all())
+    row["curve"] = bool(
+        ((curve.simultaneous_lower <= true) & (true <= curve.simultaneous_upper)).all()
+    )
     return [row | mixing(fit)]
 
 
@@ -83,7 +84,9 @@ def main():
     if args.model == "adaptive":
         ages = {name: {"y": "young", "o": "old"}[name[2]] for name in in_ms}
         fit = hbest.sample(in_ms, groups=ages, seed=0, warn=False)
-        show(f"Fantasia, young over old {mixing(fit)}", fit.compare("young", "old", HRV, warn=False))
+        show(
+            f"Fantasia, young over old {mixing(fit)}", fit.compare("young", "old", HRV, warn=False)
+        )
         report("Simulated effect: coverage of 95% intervals", replicates(known_effect, args.splits))
 
 

@@ -3,12 +3,11 @@
 import argparse
 from functools import partial
 
+import hbest
 import numpy as np
 from common import mixing, replicates, show
-from scipy import signal
-
-import hbest
 from hbest import metrics, simulate
+from scipy import signal
 
 # The paper trims its AEPL on the first four settings, and not on the last two.
 SETTINGS = {
@@ -20,7 +19,7 @@ SETTINGS = {
     "hier. high": (partial(simulate.hierarchical, "high"), False),
 }
 METHODS = {
-    "published": {"model": "paper", "sampler": "published", "chains": 1, "draws": 4500},
+    "published": {"model": "paper", "sampler": "published", "chains": 1, "draws": 1500},
     "paper": {"model": "paper"},
     "common": {"model": "common"},
     "independent": {"model": "independent"},
@@ -57,7 +56,9 @@ def main():
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
     args = parser.parse_args()
     for setting in SETTINGS:
-        rows = replicates(lambda i, s=setting: list(one_data_set(s, args.methods, i)), args.data_sets)
+        rows = replicates(
+            lambda i, s=setting: list(one_data_set(s, args.methods, i)), args.data_sets
+        )
         table = rows.reindex(columns=["method", "mse", "coverage", "aepl", "rhat", "ess"])
         table = table.groupby("method", sort=False).agg(
             mse=("mse", "mean"),

@@ -127,7 +127,7 @@ def _convergence(fit: Fit) -> HbestWarning | None:
 
 
 def misfit(fit: Fit) -> tuple[Array, Array]:
-    """Structure in each residual periodogram beyond the basis: its size in log power, and a z score.
+    """What the basis misses in each periodogram: its size in log power, and a z score.
 
     Under a good fit, the next cosine coefficients of periodogram / fit are independent with a
     known variance, so their sum of squares is chi-squared (Neyman's smooth test).

@@ -233,7 +233,7 @@ class Fit:
         return xr.DataTree.from_dict({"posterior": self.posterior})
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a netCDF file for :func:`hbest.load`. An earlier file is replaced whole, or kept."""
+        """Write a netCDF file for :func:`hbest.load`, replacing any earlier one atomically."""
         from hbest import storage
 
         storage.save(self, path)
@@ -245,7 +245,8 @@ class Fit:
         lines = [
             f"hbest.Fit: {len(self.series)} series of {span} points at {s['fs']:g} Hz",
             f"  model {s['model']}, {s['n_basis']} cosines over {s['fmin']:g} to {s['fmax']:g} Hz",
-            f"  sampler {s['sampler']}, {s['chains']} chains of {s['draws']} draws, seed {s['seed']}",
+            f"  sampler {s['sampler']}, {s['chains']} chains of {s['draws']} draws, "
+            f"seed {s['seed']}",
         ]
         if len(self.groups) > 1:
             lines.append(f"  groups {listing(self.groups)}")

@@ -145,7 +145,11 @@ def _run(series: Any, options: dict[str, Any]) -> Fit:
 
 
 def _jobs(datasets: Any, options: dict[str, Any]) -> dict[Label, Job]:
-    if isinstance(datasets, str | bytes) or not hasattr(datasets, "__iter__") or hasattr(datasets, "columns"):
+    if (
+        isinstance(datasets, str | bytes)
+        or not hasattr(datasets, "__iter__")
+        or hasattr(datasets, "columns")
+    ):
         raise InputError("datasets must be a dict or a list, with one entry for each fit")
     known = list(inspect.signature(sample).parameters)[1:]
     jobs: dict[Label, Job] = {}
@@ -162,9 +166,13 @@ def _jobs(datasets: Any, options: dict[str, Any]) -> dict[Label, Job]:
 
 
 def _as_executor(executor: Any) -> Executor:
-    pool: Executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    pool: Executor = (
+        executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    )
     if not callable(getattr(pool, "submit", None)):
-        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
+        )
     return pool
 
 
@@ -172,7 +180,9 @@ def _folder(out: PathLike) -> Path:
     try:
         os.makedirs(as_path(out), exist_ok=True)
     except OSError as error:
-        raise FileError(f"the folder {out} cannot be made ({error.strerror}); choose another") from None
+        raise FileError(
+            f"the folder {out} cannot be made ({error.strerror}); choose another"
+        ) from None
     return as_path(out)
 
 
@@ -209,7 +219,10 @@ def _earlier(path: Path, key: str) -> Fit | None:
     except FileError:
         pass
     aside = path.rename(path.with_suffix(f".{secrets.token_hex(4)}.bak"))
-    warnings.warn(DataWarning(f"{path} was not a readable fit of this batch; it is now {aside.name}"), stacklevel=3)
+    warnings.warn(
+        DataWarning(f"{path} was not a readable fit of this batch; it is now {aside.name}"),
+        stacklevel=3,
+    )
     return None
 
 
@@ -227,5 +240,7 @@ def _announce(batch: Batch, warn: bool) -> None:
         message = f"{len(batch.errors)} data set(s) failed and are in .errors. {causes}"
         warnings.warn(DataWarning(message), stacklevel=3)
     if warn and (names := [name for name, fit in batch.fits.items() if fit.warnings]):
-        message = f"the fits of {listing(names)} have .warnings, such as: {batch[names[0]].warnings[0]}"
+        message = (
+            f"the fits of {listing(names)} have .warnings, such as: {batch[names[0]].warnings[0]}"
+        )
         warnings.warn(HbestWarning(message), stacklevel=3)

@@ -55,5 +55,7 @@ def _cases(fit: Fit, truth: Simulation, trim: bool) -> Iterator[tuple[Array, Arr
     angles = np.pi * (steps[(steps >= 0.05) & (steps < 0.95)] if trim else steps)
     fitted = fit.frequency_range
     psi = curves.basis(angles, fit.settings["n_basis"] + 1)
-    for at, true in enumerate(truth.log_spectrum(2 * np.pi * fitted.frequencies(angles) / fitted.fs)):
+    for at, true in enumerate(
+        truth.log_spectrum(2 * np.pi * fitted.frequencies(angles) / fitted.fs)
+    ):
         yield individual_draws(fit, at), psi, true

@@ -60,7 +60,9 @@ def _log_axis(ax: Axes, which: str) -> None:
         axis.set_major_locator(ticker.MaxNLocator(6))
     elif high / low < 300:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if 1e3 <= x < 1e9 else f"{x:g}"))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if 1e3 <= x < 1e9 else f"{x:g}")
+    )
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
@@ -92,14 +94,23 @@ def _ribbons(ax: Axes, data: Any, names: Sequence[object] | None) -> None:
 def _legend(ax: Axes, handles: Sequence[Any], names: Sequence[object]) -> None:
     # The leading space keeps a name that starts with an underscore from being hidden.
     labels = [f" {_text(name)}" for name in names]
-    ax.legend(handles, labels, frameon=False, fontsize="small", ncols=1 + len(labels) // 9, loc="upper right")
+    ax.legend(
+        handles,
+        labels,
+        frameon=False,
+        fontsize="small",
+        ncols=1 + len(labels) // 9,
+        loc="upper right",
+    )
 
 
 def groups(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """Each group's spectrum with its pointwise interval."""
     ax = _axes(ax)
     _ribbons(ax, fit.spectrum(prob=prob), fit.groups if len(fit.groups) > 1 else None)
-    return _finish(ax, fit, _density(fit), f"Population spectrum (geometric mean), {prob:.0%} interval")
+    return _finish(
+        ax, fit, _density(fit), f"Population spectrum (geometric mean), {prob:.0%} interval"
+    )
 
 
 def population(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -130,12 +141,18 @@ def series(fit: Fit, name: Label, *, prob: float = 0.95, ax: Axes | None = None)
     spectrum = fit.spectrum(level="individual", prob=prob, series=name)
     # Ordinates far below the curve are mere chance, and would stretch the axis.
     density = np.maximum(own.ordinates * 2 / fitted.fs, float(spectrum.lower.min()) / 1000)
-    ax.plot(fitted.frequencies(own.angles), density, ".", ms=2.5, color="0.6", rasterized=True, zorder=1)
+    ax.plot(
+        fitted.frequencies(own.angles), density, ".", ms=2.5, color="0.6", rasterized=True, zorder=1
+    )
     _ribbons(ax, spectrum, None)
-    return _finish(ax, fit, _density(fit), f"{_text(name)}: periodogram, and spectrum with {prob:.0%} interval")
+    return _finish(
+        ax, fit, _density(fit), f"{_text(name)}: periodogram, and spectrum with {prob:.0%} interval"
+    )
 
 
-def contrast(fit: Fit, a: Label, b: Label, *, prob: float = 0.95, ax: Axes | None = None, warn: bool = True) -> Axes:
+def contrast(
+    fit: Fit, a: Label, b: Label, *, prob: float = 0.95, ax: Axes | None = None, warn: bool = True
+) -> Axes:
     """Group ``a``'s spectrum over group ``b``'s, with pointwise and simultaneous bands."""
     ax = _axes(ax)
     ratio = fit.difference(a, b, prob=prob, warn=warn).map(np.exp)
@@ -150,7 +167,9 @@ def contrast(fit: Fit, a: Label, b: Label, *, prob: float = 0.95, ax: Axes | Non
 def effect(fit: Fit, covariate: str, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The change in log spectrum for one unit of a covariate."""
     ax, effects = _axes(ax), fit.effects(prob=prob)
-    _ribbons(ax, effects.isel(covariate=position(covariate, fit.design.covariates, "covariate")), None)
+    _ribbons(
+        ax, effects.isel(covariate=position(covariate, fit.design.covariates, "covariate")), None
+    )
     ax.axhline(0, color="0.3", lw=0.8, ls="--")
     title = f"Effect of {_text(covariate)}, {prob:.0%} interval"
     return _finish(ax, fit, "Change in log power per unit", title, log=False)
@@ -161,7 +180,9 @@ def between_sd(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     _ribbons(ax, fit.between_sd(prob=prob), fit.groups if len(fit.groups) > 1 else None)
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
-    return _finish(ax, fit, "SD of log power", f"Spread between series, {prob:.0%} interval", log=False)
+    return _finish(
+        ax, fit, "SD of log power", f"Spread between series, {prob:.0%} interval", log=False
+    )
 
 
 def modes(fit: Fit, count: int = 3, *, ax: Axes | None = None) -> Axes:
@@ -194,7 +215,9 @@ def forest(
         raise InputError(f"a forest plot shows one band; name one of {', '.join(resolved)}")
     band = list(resolved)[0 if band is None else position(band, list(resolved), "band")]
     chosen = resolved[band]
-    table = fit.band_power(resolved if isinstance(chosen, Ratio) else {band: chosen}, level, prob, warn=False)
+    table = fit.band_power(
+        resolved if isinstance(chosen, Ratio) else {band: chosen}, level, prob, warn=False
+    )
     table = table[table.band == band]
     membership = fit.design.membership if level == "individual" else range(len(fit.groups))
     table = table.assign(code=membership).sort_values(["code", "estimate"], ascending=[True, False])
@@ -204,15 +227,31 @@ def forest(
     for code in range(len(fit.groups)):
         own, colour = (table.code == code).to_numpy(), _colour(code, len(fit.groups))
         width, opacity = (1.4, 1.0) if named else (0.5, 0.5)
-        ax.hlines(rows[own], table.lower[own], table.upper[own], color=colour, lw=width, alpha=opacity)
-        handles += ax.plot(table.estimate[own], rows[own], "o", ms=4 if named else 1.5, color=colour)
-    ax.set_yticks(rows if named else [], map(_text, table.iloc[:, 0]) if named else [], fontsize="x-small")
+        ax.hlines(
+            rows[own], table.lower[own], table.upper[own], color=colour, lw=width, alpha=opacity
+        )
+        handles += ax.plot(
+            table.estimate[own], rows[own], "o", ms=4 if named else 1.5, color=colour
+        )
+    ax.set_yticks(
+        rows if named else [], map(_text, table.iloc[:, 0]) if named else [], fontsize="x-small"
+    )
     ax.set_ylim(len(table) - 0.3, -0.7)
     if len(fit.groups) > 1 and level == "individual":
-        ax.legend(handles, [f" {_text(g)}" for g in fit.groups], frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(
+            handles,
+            [f" {_text(g)}" for g in fit.groups],
+            frameon=False,
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
     _log_axis(ax, "x")
     unit = chosen.unit if isinstance(chosen, Ratio) else f"{fit.unit}²"
-    ax.set(xlabel=f"{_text(band)} ({_text(unit)})", ylabel="" if named else f"{len(table):,} series, ranked")
+    ax.set(
+        xlabel=f"{_text(band)} ({_text(unit)})",
+        ylabel="" if named else f"{len(table):,} series, ranked",
+    )
     whose = "each series" if level == "individual" else "each group's geometric-mean spectrum"
     ax.set_title(f"{_text(band)} of {whose}, {prob:.0%} interval", loc="left", fontsize="medium")
     return ax
@@ -232,7 +271,9 @@ def traces(fit: Fit, name: str = "population", *, ax: Axes | None = None, **wher
     ax = _axes(ax, 2.6)
     for at, chain in enumerate(values[(slice(None), slice(None), *index)]):
         ax.plot(coordinates[dims[1]], chain, color=_colour(at, len(values)), lw=0.4, alpha=0.7)
-    place = "".join(f", {dim} {_text(coordinates[dim][at])}" for dim, at in zip(dims[2:], index, strict=True))
+    place = "".join(
+        f", {dim} {_text(coordinates[dim][at])}" for dim, at in zip(dims[2:], index, strict=True)
+    )
     ax.set_title(f"{name}{place}: a line for each chain", loc="left", fontsize="medium")
     ax.set(xlabel="Draw", ylabel="Value")
     ax.margins(x=0)

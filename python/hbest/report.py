@@ -33,14 +33,18 @@ def write_report(fit: Fit, path: PathLike, bands: Bands | None = None) -> None:
 
 def number(value: float) -> str:
     """Three significant digits, without an exponent for everyday sizes."""
-    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+    return (
+        f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+    )
 
 
 def findings(results: Results) -> list[str]:
     """One plain sentence for each contrast, or without groups for each band."""
     sentences = []
     flagged = set(results.flags.band)
-    rows: Any = results.contrasts if len(results.contrasts) else results.powers[results.powers.series == ""]
+    rows: Any = (
+        results.contrasts if len(results.contrasts) else results.powers[results.powers.series == ""]
+    )
     for row in rows.itertuples():
         what = row.band if isinstance(results.bands[row.band], Ratio) else f"{row.band} power"
         span = f"95% interval {number(row.lower)} to {number(row.upper)}"
@@ -52,8 +56,13 @@ def findings(results: Results) -> list[str]:
                 f"{number(row.ratio)} times as much ({span})."
             )
         else:
-            text = f"{what} shows no clear difference: {row.a} has {number(row.ratio)} times that of {row.b} ({span})."
-        sentences.append(text + " This band is flagged for some recordings." * (row.band in flagged))
+            text = (
+                f"{what} shows no clear difference: {row.a} has {number(row.ratio)} times "
+                f"that of {row.b} ({span})."
+            )
+        sentences.append(
+            text + " This band is flagged for some recordings." * (row.band in flagged)
+        )
     return sentences
 
 
@@ -65,7 +74,9 @@ def cautions(fit: Fit) -> list[str]:
 
 def render(fit: Fit, results: Results) -> str:
     """The page. All of the user's text is escaped."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
     environment.filters["number"] = number
     template = environment.from_string(files("hbest").joinpath("report.html.j2").read_text("utf-8"))
     flags = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
@@ -81,7 +92,10 @@ def render(fit: Fit, results: Results) -> str:
         converged=not any(isinstance(w, ConvergenceWarning) for w in fit.warnings),
         powers=results.powers[results.powers.series == ""].to_dict("records"),
         edges={name: band for name, band in results.bands.items() if not isinstance(band, Ratio)},
-        flags=[(band, reason, len(names), listing(names)) for (band, reason), names in flags.to_dict().items()],
+        flags=[
+            (band, reason, len(names), listing(names))
+            for (band, reason), names in flags.to_dict().items()
+        ],
         figures=[(caption, _embedded(ax)) for caption, ax in _figures(fit, results)],
         recordings=list(zip(fit.series, groups, fit.periodograms, quality, strict=True)),
         mixing=_mixing(fit),
@@ -94,14 +108,20 @@ def _embedded(ax: Axes) -> str:
 
 
 def _figures(fit: Fit, results: Results) -> Iterator[tuple[str, Axes]]:
-    yield "The thick line is a group's spectrum, and each thin line is one series.", plots.population(fit)
+    yield (
+        "The thick line is a group's spectrum, and each thin line is one series.",
+        plots.population(fit),
+    )
     for b, a in islice(combinations(fit.groups, 2), _MAX_CONTRAST_FIGURES):
         caption = f"Where the outer band leaves out 1, {a} and {b} differ at that frequency."
         yield caption, plots.contrast(fit, a, b, warn=False)
     for covariate in fit.design.covariates:
         yield f"The effect of {covariate}, with the rest held fixed.", plots.effect(fit, covariate)
     if len(fit.series) > 1 and fit.settings["model"] != "common":
-        yield "An SD of 0.7 means that series typically differ from their group by a factor of 2.", plots.between_sd(fit)
+        yield (
+            "An SD of 0.7 means that series typically differ from their group by a factor of 2.",
+            plots.between_sd(fit),
+        )
         plain = [name for name, band in results.bands.items() if not isinstance(band, Ratio)]
         band = next((name for name in ("HF", "alpha") if name in plain), plain[0])
         yield f"{band} power of each series.", plots.forest(fit, results.bands, band)
@@ -111,7 +131,9 @@ def _figures(fit: Fit, results: Results) -> Iterator[tuple[str, Axes]]:
 
 def _mixing(fit: Fit) -> list[dict[str, Any]]:
     """The worst R-hat and ESS over each group's spectrum."""
-    spectra = fit.array("population") @ basis(np.linspace(0, np.pi, 25), fit.settings["n_basis"] + 1).T
+    spectra = (
+        fit.array("population") @ basis(np.linspace(0, np.pi, 25), fit.settings["n_basis"] + 1).T
+    )
     tables = [diagnostics.table([""] * 25, spectra[:, :, at]) for at in range(len(fit.groups))]
     return [
         {"group": group, "rhat": t.r_hat.max(), "bulk": t.ess_bulk.min(), "tail": t.ess_tail.min()}

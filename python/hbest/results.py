@@ -47,15 +47,21 @@ class Results:
         bands = default_bands(fit) if bands is None else bands
         resolved, _ = resolve(bands, fit.frequency_range)
         flags = fit.band_flags(bands)
-        powers = _stacked(fit, fit.band_power(bands, warn=False), fit.band_power(bands, "individual", warn=False))
-        units = {k: b.unit if isinstance(b, Ratio) else f"{fit.unit}^2" for k, b in resolved.items()}
+        powers = _stacked(
+            fit, fit.band_power(bands, warn=False), fit.band_power(bands, "individual", warn=False)
+        )
+        units = {
+            k: b.unit if isinstance(b, Ratio) else f"{fit.unit}^2" for k, b in resolved.items()
+        }
         group_of = _group_of(fit)
         reasons = {}
         for series, band, reason in flags.itertuples(index=False):
             reasons[group_of[series], series, band] = reason
             reasons[group_of[series], "", band] = "some of its series are flagged"
         keys = zip(powers.group, powers.series, powers.band, strict=True)
-        powers = powers.assign(unit=powers.band.map(units), flag=[reasons.get(key, "") for key in keys])
+        powers = powers.assign(
+            unit=powers.band.map(units), flag=[reasons.get(key, "") for key in keys]
+        )
         rows = [
             (a, b, *row)
             for b, a in combinations(fit.groups, 2)
@@ -84,12 +90,16 @@ def _stacked(fit: Fit, population: pd.DataFrame, individual: pd.DataFrame) -> pd
 
 def _as_text(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+    return (
+        f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+    )
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     """Write a table as UTF-8 CSV, with names kept as text."""
     names = table.select_dtypes(exclude="number").columns
-    table = table.assign(**{c: table[c].map({v: _as_text(v) for v in table[c].unique()}) for c in names})
+    table = table.assign(
+        **{c: table[c].map({v: _as_text(v) for v in table[c].unique()}) for c in names}
+    )
     with replacing(path) as partial:
         table.to_csv(partial, index=False, float_format="%.7g")

@@ -124,7 +124,11 @@ def sample(
     if not 0 <= taper <= 1:
         raise InputError(f"taper must be from 0 (none) to 1 (Hann), not {taper:g}")
     automatic = isinstance(n_basis, str) and n_basis == "auto"
-    optional = {"n_basis": None if automatic else n_basis, "tau_grid": tau_grid, "zeta_grid": zeta_grid}
+    optional = {
+        "n_basis": None if automatic else n_basis,
+        "tau_grid": tau_grid,
+        "zeta_grid": zeta_grid,
+    }
     counts = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "n_modes": n_modes}
     counts |= {name: value for name, value in optional.items() if value is not None}
     counts["seed"] = secrets.randbits(53) if seed is None else seed
@@ -142,10 +146,15 @@ def sample(
         periodograms.append(periodogram(name, values, band, taper))
     if automatic:
         settings["n_basis"] = _core.auto_basis([len(p.angles) for p in periodograms])
-    budget["max_memory"] = available_memory() if max_memory is None else real(max_memory, "max_memory")
+    budget["max_memory"] = (
+        available_memory() if max_memory is None else real(max_memory, "max_memory")
+    )
     try:
         arrays = _core.sample(
-            [(str(n), p.angles, p.ordinates, p.weight) for n, p in zip(cohort.names, periodograms, strict=True)],
+            [
+                (str(n), p.angles, p.ordinates, p.weight)
+                for n, p in zip(cohort.names, periodograms, strict=True)
+            ],
             design.membership,
             design.values.tolist(),
             _as_text(settings | budget),

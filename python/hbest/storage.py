@@ -68,13 +68,17 @@ def _inputs(fit: Fit) -> dict[str, Any]:
         "ordinate_count": (("series",), np.array([len(p.angles) for p in parts])),
         "membership": (("series",), np.array(fit.design.membership)),
     }
-    variables |= {name: (("series",), np.array([getattr(p, name) for p in parts])) for name in _PER_SERIES}
+    variables |= {
+        name: (("series",), np.array([getattr(p, name) for p in parts])) for name in _PER_SERIES
+    }
     if fit.design.covariates:
         variables["covariate_values"] = (("covariate", "series"), fit.design.values)
     return variables
 
 
-def _write_group(group: Any, variables: dict[str, Any], coordinates: dict[str, Sequence[Label]]) -> None:
+def _write_group(
+    group: Any, variables: dict[str, Any], coordinates: dict[str, Sequence[Label]]
+) -> None:
     import h5py
 
     for name, (dims, values) in variables.items():
@@ -115,7 +119,9 @@ def load(path: PathLike) -> Fit:
             handle.seek(max(size - _TRAILER, 0))
             tail = handle.read()
     except OSError as error:
-        raise FileError(f"{path} cannot be read ({error.strerror}); check its permissions") from None
+        raise FileError(
+            f"{path} cannot be read ({error.strerror}); check its permissions"
+        ) from None
     if _MARK in tail and tail != _MARK + _crc(path, size - _TRAILER):
         raise FileError(damaged)
     if head != b"\x89HDF":
@@ -145,7 +151,9 @@ def _read(file: Any, path: Path) -> Fit:
         group: {n: v for n, v in file[group].variables.items() if n not in file[group].dimensions}
         for group in ("posterior", "statistics", "constant_data")
     }
-    check_room(path, sum(8 * np.prod(v.shape, dtype=float) for g in stored.values() for v in g.values()))
+    check_room(
+        path, sum(8 * np.prod(v.shape, dtype=float) for g in stored.values() for v in g.values())
+    )
     variables = {
         name: (tuple(variable.dimensions), variable[...])
         for name, variable in (stored["posterior"] | stored["statistics"]).items()
@@ -156,7 +164,8 @@ def _read(file: Any, path: Path) -> Fit:
     columns = [np.split(inputs[name], ends) for name in ("angle", "periodogram")]
     columns += [inputs[name].tolist() for name in _PER_SERIES]
     settings, groups, covariates, warnings, context = (
-        json.loads(file.attrs[name]) for name in ("settings", "groups", "covariates", "warnings", "context")
+        json.loads(file.attrs[name])
+        for name in ("settings", "groups", "covariates", "warnings", "context")
     )
     values = inputs.get("covariate_values", np.zeros((0, len(names))))
     expected = (settings["chains"], settings["draws"], len(groups), settings["n_basis"] + 1)

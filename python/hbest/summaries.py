@@ -113,7 +113,10 @@ def band_flags(fit: Fit, bands: Bands) -> pd.DataFrame:
         (name, band, reason)
         for name, periodogram, top in zip(fit.series, fit.periodograms, highest, strict=True)
         for band in resolved | dict.fromkeys(notes)
-        if (reason := notes.get(band) or flag(resolved[band], resolved, periodogram.longest / fs, top))
+        if (
+            reason := notes.get(band)
+            or flag(resolved[band], resolved, periodogram.longest / fs, top)
+        )
     ]
     return pd.DataFrame(rows, columns=["series", "band", "flag"])
 
@@ -131,7 +134,9 @@ def _integrals(fit: Fit, bands: Bands, warn: bool) -> tuple[dict[str, Band], cur
     return resolved, curves.BandIntegrals(resolved, fit.frequency_range, size)
 
 
-def band_power(fit: Fit, bands: Bands, level: str, prob: float, series: Any, warn: bool) -> pd.DataFrame:
+def band_power(
+    fit: Fit, bands: Bands, level: str, prob: float, series: Any, warn: bool
+) -> pd.DataFrame:
     """See :meth:`hbest.Fit.band_power`."""
     prob = probability(prob)
     axis, labels, draws = _units(fit, level, series)
@@ -222,7 +227,9 @@ def between_sd(fit: Fit, freqs: Any, prob: float) -> xr.Dataset:
 def modes(fit: Fit, freqs: Any) -> xr.Dataset:
     """See :meth:`hbest.Fit.modes`."""
     if "loading" not in fit.variables:
-        raise InputError("this fit has no modes of variation; use model='adaptive' with n_modes > 0")
+        raise InputError(
+            "this fit has no modes of variation; use model='adaptive' with n_modes > 0"
+        )
     freqs, psi = grid(fit, freqs)
     loadings = fit.array("loading")
     count = min(loadings.shape[2:])

@@ -18,7 +18,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: commands.say("warning", message)
-            {"fit": commands.fit, "report": commands.report, "demo": commands.demo}[args.command](args)
+            {"fit": commands.fit, "report": commands.report, "demo": commands.demo}[args.command](
+                args
+            )
     except KeyboardInterrupt:
         commands.say("error", "interrupted")
         return 130

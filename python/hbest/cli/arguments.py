@@ -29,14 +29,18 @@ def parse_bands(words: list[str] | None) -> Bands | None:
     for part in parts:
         found = _BAND.fullmatch(part)
         if found is None or found[1] in bands:
-            raise InputError(f"--bands has {part!r}; give hrv, eeg, or distinct bands like HF=0.15-0.4")
+            raise InputError(
+                f"--bands has {part!r}; give hrv, eeg, or distinct bands like HF=0.15-0.4"
+            )
         bands[found[1]] = (float(found[2]), float(found[3]))
     return bands
 
 
 def parser() -> argparse.ArgumentParser:
     """The parser. Flags cannot be abbreviated, so that adding one breaks no script."""
-    top = _Parser(prog="hbest", description="Power spectra of many time series at once.", allow_abbrev=False)
+    top = _Parser(
+        prog="hbest", description="Power spectra of many time series at once.", allow_abbrev=False
+    )
     top.add_argument("--version", action="version", version=f"hbest {_core.__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
@@ -54,12 +58,18 @@ def parser() -> argparse.ArgumentParser:
 
     report = command("report", "write the report of a saved fit")
     report.add_argument("fit", type=Path, metavar="fit.nc")
-    report.add_argument("--out", type=Path, metavar="FILE", help="default: report.html beside the fit")
+    report.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: report.html beside the fit"
+    )
     for sub in (fit, report):
-        sub.add_argument("--bands", action="append", help="hrv, eeg, or like LF=0.04-0.15,HF=0.15-0.4")
+        sub.add_argument(
+            "--bands", action="append", help="hrv, eeg, or like LF=0.04-0.15,HF=0.15-0.4"
+        )
 
     demo = command("demo", "run everything on a simulated cohort")
-    demo.add_argument("--out", type=Path, default=Path("hbest-demo"), metavar="DIR", help="default: hbest-demo")
+    demo.add_argument(
+        "--out", type=Path, default=Path("hbest-demo"), metavar="DIR", help="default: hbest-demo"
+    )
     demo.add_argument("--seed", type=int, default=1, metavar="N")
     return top
 
@@ -67,11 +77,25 @@ def parser() -> argparse.ArgumentParser:
 def _data_flags(fit: argparse.ArgumentParser) -> None:
     data = fit.add_argument_group("the data")
     kind = data.add_mutually_exclusive_group()
-    kind.add_argument("--rr", choices=["ms", "s", "auto"], help="files hold heartbeats in this unit; implies the HRV bands")
-    kind.add_argument("--fs", type=float, metavar="HZ", help="files hold series sampled at this rate")
-    data.add_argument("--meta", type=Path, metavar="SHEET", help="subjects, with IDs in the first column")
+    kind.add_argument(
+        "--rr",
+        choices=["ms", "s", "auto"],
+        help="files hold heartbeats in this unit; implies the HRV bands",
+    )
+    kind.add_argument(
+        "--fs", type=float, metavar="HZ", help="files hold series sampled at this rate"
+    )
+    data.add_argument(
+        "--meta", type=Path, metavar="SHEET", help="subjects, with IDs in the first column"
+    )
     data.add_argument("--group", metavar="COLUMN", help="the sheet's column of groups")
-    data.add_argument("--covariate", action="append", default=[], metavar="COLUMN", help="a column to adjust for; repeatable")
+    data.add_argument(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a column to adjust for; repeatable",
+    )
     data.add_argument("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
     data.add_argument("--duration", type=float, metavar="S", help="seconds to analyse")
     data.add_argument("--no-correct", action="store_true", help="keep ectopic and missed beats")
@@ -79,11 +103,15 @@ def _data_flags(fit: argparse.ArgumentParser) -> None:
 
 def _reading_flags(fit: argparse.ArgumentParser) -> None:
     reading = fit.add_argument_group("if a file is ambiguous")
-    reading.add_argument("--column", help="the column or channel to read: a name, or a number from 1")
+    reading.add_argument(
+        "--column", help="the column or channel to read: a name, or a number from 1"
+    )
     reading.add_argument("--sheet", help="the worksheet to read")
     reading.add_argument("--encoding", help="the code page, such as cp1252")
     reading.add_argument("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
-    reading.add_argument("--header", choices=["yes", "no"], help="whether a first row of numbers is names")
+    reading.add_argument(
+        "--header", choices=["yes", "no"], help="whether a first row of numbers is names"
+    )
 
 
 #: Flags that are passed to :func:`hbest.sample` under the same name.
@@ -108,4 +136,8 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
     for name, (kind, text) in MODEL_FLAGS.items():
         metavar = {int: "N", float: "X", str: "NAME"}[kind]
         model.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-    model.add_argument("--no-individual-draws", action="store_true", help="keep only each series' summaries, to save memory")
+    model.add_argument(
+        "--no-individual-draws",
+        action="store_true",
+        help="keep only each series' summaries, to save memory",
+    )

@@ -40,31 +40,49 @@ def fit(args: Namespace) -> None:
         raise InputError("--meta names the sheet and --group or --covariate its columns; give both")
     _check_free([args.out / name for name in OUTPUTS], args.overwrite)
     header = None if args.header is None else args.header == "yes"
-    reading = ReadOptions(column=args.column, sheet=args.sheet, encoding=args.encoding, decimal=args.decimal, header=header)
+    reading = ReadOptions(
+        column=args.column,
+        sheet=args.sheet,
+        encoding=args.encoding,
+        decimal=args.decimal,
+        header=header,
+    )
     recordings = read_files(_expanded(args.files), reading)
     options: dict[str, Any] = {k: v for k in MODEL_FLAGS if (v := getattr(args, k)) is not None}
     options |= {"keep_individual": not args.no_individual_draws, "warn": False}
     if args.meta:
         own = replace(reading, sheet=None, decimal=None)
-        options |= read_subjects(args.meta, recordings, group=args.group, covariates=args.covariate, options=own)
+        options |= read_subjects(
+            args.meta, recordings, group=args.group, covariates=args.covariate, options=own
+        )
 
     if args.rr or (args.fs is None and all(one.are_beats for one in recordings.values())):
         beats = to_beats(recordings, None if args.rr == "auto" else args.rr)
         bands = bands or "hrv"
-        resolve(bands, FrequencyRange.checked(4, args.fmin, 0.5 if args.fmax is None else args.fmax))
-        result = hrv.sample(beats, correct=not args.no_correct, start=args.start, duration=args.duration, **options)
+        resolve(
+            bands, FrequencyRange.checked(4, args.fmin, 0.5 if args.fmax is None else args.fmax)
+        )
+        result = hrv.sample(
+            beats, correct=not args.no_correct, start=args.start, duration=args.duration, **options
+        )
     else:
         series = to_series(recordings, args.fs, by_row=args.column is not None)
         if series.fs is None:
-            raise InputError("say what the files hold: --rr ms|s for heartbeats, or --fs HZ for sampled series")
+            raise InputError(
+                "say what the files hold: --rr ms|s for heartbeats, or --fs HZ for sampled series"
+            )
         if bands:
             resolve(bands, FrequencyRange.checked(series.fs, args.fmin, args.fmax))
-        window = {name: _window(name, x, series.fs, args, recordings.notes) for name, x in series.items()}
+        window = {
+            name: _window(name, x, series.fs, args, recordings.notes) for name, x in series.items()
+        }
         result = sample(window, fs=series.fs, **options)
         result.context["unit"] = series.unit or "units"
         if args.start or args.duration:
             length = f"{args.duration:g} s" if args.duration else "the rest"
-            result.context["preparation"] = f"After skipping {args.start:g} s, {length} of each series was analysed."
+            result.context["preparation"] = (
+                f"After skipping {args.start:g} s, {length} of each series was analysed."
+            )
     result.context |= {"bands": bands, "notes": recordings.notes}
     _write(result, args.out)
 
@@ -103,13 +121,19 @@ def demo(args: Namespace) -> None:
 
 def _expanded(patterns: Iterable[str]) -> list[str]:
     """Windows shells leave wildcards to the program."""
-    return [path for p in patterns for path in ([p] if os.path.exists(p) else sorted(glob.glob(p)) or [p])]
+    return [
+        path
+        for p in patterns
+        for path in ([p] if os.path.exists(p) else sorted(glob.glob(p)) or [p])
+    ]
 
 
 def _window(name: str, values: Array, fs: float, args: Namespace, notes: list[str]) -> Array:
     first = round(min(real(args.start, "--start") * fs, len(values)))
     if not 0 <= first < len(values):
-        raise InputError(f"--start {args.start:g} is outside series {name!r}, which lasts {len(values) / fs:g} s")
+        raise InputError(
+            f"--start {args.start:g} is outside series {name!r}, which lasts {len(values) / fs:g} s"
+        )
     if args.duration is None:
         return values[first:]
     count = round(positive(args.duration, "--duration") * fs)
@@ -126,7 +150,9 @@ def _check_free(paths: list[Path], overwrite: bool) -> None:
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise FileError(f"nothing can be written in {folder} ({error.strerror}); choose another --out") from None
+        raise FileError(
+            f"nothing can be written in {folder} ({error.strerror}); choose another --out"
+        ) from None
 
 
 def _write(result: Fit, folder: Path) -> None:

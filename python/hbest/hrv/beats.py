@@ -125,7 +125,9 @@ def _pauses(steps: Array, clock: Array, name: str) -> Array:
     # Some devices stamp the start of an interval and some its end.
     excess = min(elapsed - steps[1:], elapsed - steps[:-1], key=lambda e: float(np.median(abs(e))))
     if elapsed.min() < -2:
-        raise InputError(f"{name}: the clock runs back at beat {elapsed.argmin() + 2}; sort the rows")
+        raise InputError(
+            f"{name}: the clock runs back at beat {elapsed.argmin() + 2}; sort the rows"
+        )
     # Timestamps jitter or are rounded, while intervals are exact. So the clock only places gaps.
     # No gap makes the excess negative, so that side measures the jitter.
     pauses = np.where(excess > 0.25 + 2 * max(0, -np.quantile(excess, 0.02)), excess, 0)

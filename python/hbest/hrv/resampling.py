@@ -151,7 +151,9 @@ def prepare(
 def as_beats(values: ArrayLike, unit: Unit | None, name: str) -> Beats:
     """Beats from a column of intervals or of beat times."""
     vector = as_vector(values, name)
-    return (Beats.from_times if are_times(vector) else Beats.from_intervals)(vector, unit, name=name)
+    return (Beats.from_times if are_times(vector) else Beats.from_intervals)(
+        vector, unit, name=name
+    )
 
 
 def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool) -> Array:

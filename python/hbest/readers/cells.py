@@ -52,8 +52,8 @@ class Cells:
         if "\ufffd" in text:
             raise self.error(
                 row,
-                f"{text!r} is not UTF-8, and its code page cannot be known; save the file as UTF-8, "
-                "or name its encoding (--encoding cp1252, say)",
+                f"{text!r} is not UTF-8, and its code page cannot be known; save the file as "
+                "UTF-8, or name its encoding (--encoding cp1252, say)",
             )
         return text
 
@@ -70,12 +70,16 @@ def read_cells(path: Path, options: ReadOptions) -> Cells:
         raise FileError(f"{path} holds no data; export it again")
     width = max(len(row) for _, row in kept)
     check_room(path, 8.0 * width * len(kept))
-    return Cells(path, [line for line, _ in kept], [row + [""] * (width - len(row)) for _, row in kept])
+    return Cells(
+        path, [line for line, _ in kept], [row + [""] * (width - len(row)) for _, row in kept]
+    )
 
 
 def _check_size(path: Path, size: int) -> None:
     if size > MAX_BYTES:
-        raise FileError(f"{path} holds over {MAX_BYTES / 2**30:g} GiB; split it, or save it as .npy")
+        raise FileError(
+            f"{path} holds over {MAX_BYTES / 2**30:g} GiB; split it, or save it as .npy"
+        )
     check_room(path, _EXPANSION * size)
 
 
@@ -127,7 +131,9 @@ def _separator(path: Path, text: str, options: ReadOptions) -> str:
     for separator in "\t;|":
         if 2 * sum(separator in line for line in lines) > len(lines):
             return separator
-    spaced = 2 * sum(bool(_NUMERIC_WORDS.fullmatch(x)) and ", " not in x for x in lines) > len(lines)
+    spaced = 2 * sum(bool(_NUMERIC_WORDS.fullmatch(x)) and ", " not in x for x in lines) > len(
+        lines
+    )
     if spaced:
         return " "
     widths = Counter(line.count(",") for line in lines)
@@ -158,7 +164,9 @@ def _worksheet(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
         with zipfile.ZipFile(path) as archive:
             _check_size(path, sum(entry.file_size for entry in archive.infolist()))
         sheets = _load(path, values=False)
-        name = _choose_sheet(path, [name for name, rows in sheets.items() if any(map(any, rows))], sheet)
+        name = _choose_sheet(
+            path, [name for name, rows in sheets.items() if any(map(any, rows))], sheet
+        )
         rows = sheets[name]
         if any(_FORMULA in row for row in rows):
             results = _load(path, values=True)[name]
@@ -172,7 +180,9 @@ def _worksheet(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
     except (FileError, MemoryError):
         raise
     except Exception as error:  # Zip, XML and openpyxl each have errors of their own.
-        raise FileError(f"{path} is not a readable xlsx workbook; save it again as xlsx or CSV") from error
+        raise FileError(
+            f"{path} is not a readable xlsx workbook; save it again as xlsx or CSV"
+        ) from error
     return list(enumerate(rows, start=1))
 
 

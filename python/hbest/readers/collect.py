@@ -58,11 +58,15 @@ class Recordings(dict[str, Item], Generic[Item]):
         vars(result).update(vars(self))
         for name, item in self.items():
             path = self.paths[name]
-            result[name] = convert(item, f"{path}" if name == path.stem else f"{path}, series {name!r}")
+            result[name] = convert(
+                item, f"{path}" if name == path.stem else f"{path}, series {name!r}"
+            )
         return result
 
 
-def read_files(paths: PathLike | Iterable[PathLike], options: ReadOptions | None) -> Recordings[Recording]:
+def read_files(
+    paths: PathLike | Iterable[PathLike], options: ReadOptions | None
+) -> Recordings[Recording]:
     """Every recording in these files, under a unique name."""
     options = options or ReadOptions()
     result: Recordings[Recording] = Recordings()
@@ -72,7 +76,9 @@ def read_files(paths: PathLike | Iterable[PathLike], options: ReadOptions | None
         try:
             found += [(path, recording) for recording in _reader(path)(path, options, result.notes)]
         except OSError as error:
-            raise FileError(f"{path} cannot be read ({error.strerror}); check its permissions") from None
+            raise FileError(
+                f"{path} cannot be read ({error.strerror}); check its permissions"
+            ) from None
     if not found:
         raise FileError("no files were given; check the pattern that should match them")
     uses = Counter(recording.name for _, recording in found)
@@ -82,7 +88,9 @@ def read_files(paths: PathLike | Iterable[PathLike], options: ReadOptions | None
         if recording.name and uses[name] > 1:
             name = f"{stem}:{name}"
         if name in result:
-            raise FileError(f"{result.paths[name]} and {path} would both give the series {name!r}; rename or drop one")
+            raise FileError(
+                f"{result.paths[name]} and {path} both give series {name!r}; rename or drop one"
+            )
         result[name], result.paths[name] = recording, path
     return result
 
@@ -112,7 +120,9 @@ def to_beats(recordings: Recordings[Recording], unit: Unit | None) -> Recordings
     return cast("Recordings[Beats]", recordings.converted(convert))
 
 
-def to_series(recordings: Recordings[Recording], fs: float | None, by_row: bool) -> Recordings[Array]:
+def to_series(
+    recordings: Recordings[Recording], fs: float | None, by_row: bool
+) -> Recordings[Array]:
     """Interpret recordings as evenly sampled series of one rate and one unit.
 
     With ``by_row``, an uneven time column is noted and ignored, as strides need.
@@ -159,7 +169,10 @@ def to_series(recordings: Recordings[Recording], fs: float | None, by_row: bool)
 
 
 def read_series(
-    paths: PathLike | Iterable[PathLike], *, fs: float | None = None, options: ReadOptions | None = None
+    paths: PathLike | Iterable[PathLike],
+    *,
+    fs: float | None = None,
+    options: ReadOptions | None = None,
 ) -> Recordings[Array]:
     """Read evenly sampled series for :func:`hbest.sample` from text, xlsx, npy, npz or EDF files.
 
@@ -171,7 +184,10 @@ def read_series(
 
 
 def read_beats(
-    paths: PathLike | Iterable[PathLike], unit: Unit | None = None, *, options: ReadOptions | None = None
+    paths: PathLike | Iterable[PathLike],
+    unit: Unit | None = None,
+    *,
+    options: ReadOptions | None = None,
 ) -> Recordings[Beats]:
     """Read intervals or beat times for :func:`hbest.hrv.sample`.
 

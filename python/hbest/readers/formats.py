@@ -35,14 +35,18 @@ def _parsing(path: Path, kind: str) -> Iterator[None]:
     except HbestError as error:
         raise FileError(f"{path}: {error}") from None
     except Exception as error:
-        raise FileError(f"{path} is not a readable {kind} file ({error}); export it again") from error
+        raise FileError(
+            f"{path} is not a readable {kind} file ({error}); export it again"
+        ) from error
 
 
 def _extra(module: str, extra: str, path: Path) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise FileError(f"{path} needs the {module} package; install hbest's [{extra}] extra") from None
+        raise FileError(
+            f"{path} needs the {module} package; install hbest's [{extra}] extra"
+        ) from None
 
 
 def read_numpy(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
@@ -64,7 +68,10 @@ def read_numpy(path: Path, options: ReadOptions, notes: list[str]) -> list[Recor
         rows = as_cohort(array).values
     if options.column is not None and path.suffix.lower() == ".npy":
         rows = [rows[choose(path, [""] * len(rows), options.column)]]
-    return [Recording(f"{path.stem}:{at + 1}" if len(rows) > 1 else None, x) for at, x in enumerate(rows)]
+    return [
+        Recording(f"{path.stem}:{at + 1}" if len(rows) > 1 else None, x)
+        for at, x in enumerate(rows)
+    ]
 
 
 def read_polar(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
@@ -96,8 +103,14 @@ def read_wfdb(path: Path, options: ReadOptions, notes: list[str]) -> list[Record
     # The wfdb package never returns from a definition that it does not know, or a repeated one.
     rates = len(re.findall(rb"## time resolution: [1-9]", data))
     known = min(rates, 1) + len(re.findall(rb"## (annotation type|end of) definitions", data))
-    if len(data) % 2 or not data.endswith(b"\0\0") or len(re.findall(rb"[\xfc-\xff]## ", data)) > known:
-        raise FileError(f"{path} is truncated or not a WFDB annotation file; name the .atr, .qrs or .ecg file")
+    if (
+        len(data) % 2
+        or not data.endswith(b"\0\0")
+        or len(re.findall(rb"[\xfc-\xff]## ", data)) > known
+    ):
+        raise FileError(
+            f"{path} is truncated or not a WFDB annotation file; name the .atr, .qrs or .ecg file"
+        )
     with _parsing(path, "WFDB annotation"):
         found = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
     if not found.fs:
@@ -105,7 +118,11 @@ def read_wfdb(path: Path, options: ReadOptions, notes: list[str]) -> list[Record
     symbols = np.array(found.symbol, dtype=str)
     normal = np.isin(symbols, list(_NORMAL_BEATS))
     beats = normal | np.isin(symbols, list(_OTHER_BEATS))
-    return [Recording(None, found.sample[beats] / found.fs, unit="s", are_beats=True, normal=normal[beats])]
+    return [
+        Recording(
+            None, found.sample[beats] / found.fs, unit="s", are_beats=True, normal=normal[beats]
+        )
+    ]
 
 
 def read_edf(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
@@ -117,7 +134,9 @@ def read_edf(path: Path, options: ReadOptions, notes: list[str]) -> list[Recordi
         warnings.filterwarnings("error", module="edfio")
         edf = (edfio.read_bdf if path.suffix.lower() == ".bdf" else edfio.read_edf)(path)
         if not edf.is_continuous:
-            raise FileError(f"{path} is a discontinuous EDF+D recording; export its parts separately")
+            raise FileError(
+                f"{path} is a discontinuous EDF+D recording; export its parts separately"
+            )
         signals = list(edf.signals)
         if options.column is not None:
             signals = [signals[choose(path, [s.label for s in signals], options.column)]]

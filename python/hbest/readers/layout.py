@@ -98,7 +98,9 @@ def _kinds(cells: Cells, body: list[int]) -> dict[int, str]:
         values = sum(map(is_number, sample)), sum(map(is_time, sample))
         if not filled or (filled[-1] < min(10, len(body) // 4) and sum(values) < len(sample) < 4):
             continue
-        kinds[column] = "text" if 2 * max(values) < len(sample) else ("number", "time")[values[1] > values[0]]
+        kinds[column] = (
+            "text" if 2 * max(values) < len(sample) else ("number", "time")[values[1] > values[0]]
+        )
     return kinds
 
 
@@ -107,7 +109,9 @@ def _spans(row: list[str], valued: list[int]) -> bool:
     return all(row[column] for column in valued[len(valued) > 1 :])
 
 
-def _check_titles(cells: Cells, rows: list[int], valued: list[int], header: int | None = None) -> None:
+def _check_titles(
+    cells: Cells, rows: list[int], valued: list[int], header: int | None = None
+) -> None:
     """Refuse a damaged row of data that would otherwise pass for a title or a header."""
     for at in rows:
         values = [cells.rows[at][column] for column in valued if _is_value(cells.rows[at][column])]
@@ -141,10 +145,16 @@ def _names_are_numbers(cells: Cells, rows: list[int], valued: list[int]) -> bool
     """Whether a first row of whole numbers, such as 007 and 008, names the columns."""
     first = [cells.rows[rows[0]][column] for column in valued]
     names = first[not first[0] :]  # pandas leaves its index unnamed.
-    if len(rows) < 3 or len(set(names)) < len(names) or not all(re.fullmatch("[0-9]{1,18}", x) for x in names):
+    if (
+        len(rows) < 3
+        or len(set(names)) < len(names)
+        or not all(re.fullmatch("[0-9]{1,18}", x) for x in names)
+    ):
         return False
     below = [cell for at in rows[1:50] for cell in cells.rows[at]]
-    if any(re.match(r"0\d", name) for name in names) and not any(re.match(r"0\d+$", x) for x in below):
+    if any(re.match(r"0\d", name) for name in names) and not any(
+        re.match(r"0\d+$", x) for x in below
+    ):
         return True
 
     def stands_out(column: int) -> bool:
@@ -153,7 +163,9 @@ def _names_are_numbers(cells: Cells, rows: list[int], valued: list[int]) -> bool
             return True
         fractions = sum(value != int(value) for value in values) > 0.9 * len(values)
         margin = (max(values) - min(values)) / 2
-        return (fractions and len(names) > 1) or not min(values) - margin <= int(text) <= max(values) + margin
+        return (fractions and len(names) > 1) or not min(values) - margin <= int(text) <= max(
+            values
+        ) + margin
 
     # One odd first value in a lone column is an outlier, unless it is pandas' default name.
     if not all(map(stands_out, valued)) or (len(valued) == 1 and names != ["0"]):

@@ -73,13 +73,12 @@ def numbers(cells: Cells, rows: list[int], column: int, decimal: str | None) -> 
     texts = [_plain(cells.rows[row][column]) for row in rows]
     mark = decimal or _decimal_mark(cells, rows, texts)
     grouping = "[' " + {".": ",", ",": "."}[mark] + "]"
-    form = re.compile(
-        rf"[-+]?(\d*|[1-9]\d{{0,2}}({grouping}\d{{3}})+)([{mark}]\d*)?(?<=[\d{mark}])([eE][-+]?\d+)?"
-    )
+    whole = rf"\d+|[1-9]\d{{0,2}}({grouping}\d{{3}})+"
+    form = re.compile(rf"[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?")
     to_python = str.maketrans({"'": "", " ": "", ".": "", ",": ""} | {mark: "."})
     values = np.full(len(rows), np.nan)
     for at, text in enumerate(texts):
-        if form.fullmatch(text) and text.strip("+-.,")[:1].isdigit():
+        if form.fullmatch(text):
             values[at] = float(text.translate(to_python))
         elif not is_missing(text):
             values[at] = np.inf

@@ -35,14 +35,18 @@ def read_subjects(
         for row in rows.values():
             # "None" is a fair name for a group, as in a dose.
             if is_missing(text := cells.rows[row][column]) and text.lower() != "none":
-                raise cells.error(row, f"{name!r} is missing; fill it in, or leave out that recording")
+                raise cells.error(
+                    row, f"{name!r} is missing; fill it in, or leave out that recording"
+                )
         if name == group:
             result["groups"] = _labels(cells, rows, column)
         if name in covariates:
             is_numeric = any(is_number(cells.rows[row][column]) for row in rows.values())
             if is_numeric:
                 values = numbers(cells, list(rows.values()), column, options.decimal).tolist()
-            result["covariates"][name] = dict(zip(rows, values, strict=True)) if is_numeric else _labels(cells, rows, column)
+            result["covariates"][name] = (
+                dict(zip(rows, values, strict=True)) if is_numeric else _labels(cells, rows, column)
+            )
     return result
 
 
@@ -57,11 +61,15 @@ def _header(cells: Cells, wanted: list[str]) -> tuple[int, dict[str, int]]:
     at = max(range(min(len(cells.rows), 60)), key=lambda at: sum(map(bool, cells.rows[at])))
     keys = [loosely(cell) for cell in cells.rows[at]]
     absent = [name for name in wanted if loosely(name) not in keys] or wanted
-    raise cells.error(at, f"there is no column {listing(absent)} beside the IDs; the columns are {listing(cells.rows[at], 12)}")
+    raise cells.error(
+        at,
+        f"there is no column {listing(absent)} beside the IDs; the columns are "
+        f"{listing(cells.rows[at], 12)}",
+    )
 
 
 def _match(cells: Cells, header: int, recordings: Recordings[Any]) -> dict[str, int]:
-    """Each recording's row. If the first column lacks the IDs, the next that has them all serves."""
+    """Each recording's row. If the first column lacks the IDs, another may serve."""
     body = range(header + 1, len(cells.rows))
     aliases = {}
     for name, path in recordings.paths.items():
@@ -71,7 +79,9 @@ def _match(cells: Cells, header: int, recordings: Recordings[Any]) -> dict[str, 
         ids: dict[str, list[int]] = {}
         for row in body:
             ids.setdefault(cells.rows[row][column], []).append(row)
-        found = {name: next((a for a in own if a and a in ids), None) for name, own in aliases.items()}
+        found = {
+            name: next((a for a in own if a and a in ids), None) for name, own in aliases.items()
+        }
         attempts.append(([name for name, key in found.items() if key is None], column, ids, found))
     absent, column, ids, found = min(attempts, key=lambda attempt: len(attempt[0]))
     if absent:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ def choose(path: Path, names: Sequence[str], wanted: str | int) -> int:
     if text.isascii() and text.isdigit() and 1 <= int(text) <= len(names):
         return int(text) - 1
     shown = f"{listing([n for n in names if n], 12)}, or " if any(names) else ""
-    raise FileError(f"{path} has no one column {wanted!r}; give {shown}a number from 1 to {len(names)}")
+    raise FileError(
+        f"{path} has no one column {wanted!r}; give {shown}a number from 1 to {len(names)}"
+    )
 
 
 def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
@@ -60,13 +63,17 @@ def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recor
 def _is_empatica(cells: Cells) -> bool:
     """Its first line is the start time and the word IBI."""
     first = cells.rows[0]
-    return len(first) > 1 and is_number(first[0]) and first[1].upper() == "IBI" and len(cells.rows) > 1
+    return (
+        len(first) > 1 and is_number(first[0]) and first[1].upper() == "IBI" and len(cells.rows) > 1
+    )
 
 
 class _Table:
     """Gives each column its role."""
 
-    def __init__(self, cells: Cells, layout: Layout, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(
+        self, cells: Cells, layout: Layout, options: ReadOptions, notes: list[str]
+    ) -> None:
         self.cells, self.layout, self.options, self.notes = cells, layout, options, notes
         width = len(cells.rows[0])
         self.headers = [""] * width if layout.header is None else list(cells.rows[layout.header])
@@ -77,10 +84,14 @@ class _Table:
             self.units = [own or below for own, below in zip(self.units, stated, strict=True)]
         top = layout.rows[0] if layout.header is None else layout.header
         if top:
-            notes.append(f"{cells.path}: the text above line {cells.lines[top]} was taken as a title")
+            notes.append(
+                f"{cells.path}: the text above line {cells.lines[top]} was taken as a title"
+            )
 
     def _find(self, wanted: frozenset[str], role: str) -> int | None:
-        present = [header if at in self.layout.kinds else "" for at, header in enumerate(self.headers)]
+        present = [
+            header if at in self.layout.kinds else "" for at, header in enumerate(self.headers)
+        ]
         return find_column(present, wanted, role)
 
     def _numbers(self, column: int) -> Array:
@@ -95,26 +106,45 @@ class _Table:
         asked = None if wanted is None else choose(self.cells.path, self.headers, wanted)
         key, clock = self._key(), self._clock()
         counter = self._counter()
-        free = [c for c, kind in kinds.items() if kind == "number" and c not in (key, clock, counter)]
-        known = self._find(_BEAT_HEADERS if key is None else VALUE_HEADERS, "value") if asked is None else None
+        free = [
+            c for c, kind in kinds.items() if kind == "number" and c not in (key, clock, counter)
+        ]
+        known = (
+            self._find(_BEAT_HEADERS if key is None else VALUE_HEADERS, "value")
+            if asked is None
+            else None
+        )
         chosen = [asked] if asked is not None else free if known is None else [known]
         if not chosen and clock is not None:
             chosen = [clock]  # A lone time column holds beat times.
         if not chosen or (key is not None and len(chosen) > 1):
-            raise InputError(f"the values could be in any of columns {self._describe(list(kinds))}; name one (--column)")
-        if asked is None and (unused := [c for c in kinds if c not in (*chosen, key, clock, counter)]):
+            raise InputError(
+                f"the values could be in any of columns {self._describe(list(kinds))}; "
+                "name one (--column)"
+            )
+        if asked is None and (
+            unused := [c for c in kinds if c not in (*chosen, key, clock, counter)]
+        ):
             self.notes.append(f"{self.cells.path}: column {self._describe(unused)} was not read")
-        times, in_seconds = (None, False) if clock is None or clock in chosen else self._times(clock)
+        times, in_seconds = (
+            (None, False) if clock is None or clock in chosen else self._times(clock)
+        )
         recordings = []
         for column in chosen:
             values = self._times(column)[0] if column == clock else self._numbers(column)
             unit = "s" if column == clock and self._is_in_seconds(column) else self.units[column]
-            parts = {self._name(column, len(chosen)): np.arange(len(values))} if key is None else self._members(key)
+            parts = (
+                {self._name(column, len(chosen)): np.arange(len(values))}
+                if key is None
+                else self._members(key)
+            )
             for name, rows in parts.items():
                 own = without_padding(values[rows])
                 stamps = None if times is None else times[rows][: len(own)]
                 beats = header_key(self.headers[column]) in _BEAT_HEADERS
-                recordings.append(Recording(name, own, stamps, in_seconds, unit=unit, are_beats=beats))
+                recordings.append(
+                    Recording(name, own, stamps, in_seconds, unit=unit, are_beats=beats)
+                )
         return recordings
 
     def _name(self, column: int, count: int) -> str | None:
@@ -124,7 +154,8 @@ class _Table:
             return f"{self.cells.path.stem}:{column + 1}"
         if not self.headers[column] or Counter(self.headers)[self.headers[column]] > 1:
             raise self.cells.error(
-                self.layout.header, f"column {column + 1} has no name of its own; give it one, or check the separators"
+                self.layout.header,
+                f"column {column + 1} has no name of its own; give it one, or check the separators",
             )
         self.cells.name(self.layout.header, column)
         return self.headers[column]
@@ -137,7 +168,7 @@ class _Table:
         for column in (c for c, kind in kinds.items() if kind == "text"):
             names = [self.cells.rows[row][column] for row in self.layout.rows]
             counts = Counter(names)
-            runs = 1 + sum(a != b for a, b in zip(names, names[1:], strict=False))
+            runs = 1 + sum(a != b for a, b in pairwise(names))
             if 1 < runs == len(counts) and min(counts.values()) >= MIN_LENGTH and all(counts):
                 raise InputError(
                     f"column {self._describe([column])} could name the series or only describe "
@@ -169,9 +200,15 @@ class _Table:
         if timed := [column for column, kind in kinds.items() if kind == "time"]:
             return timed[0]
         numeric = [column for column, kind in kinds.items() if kind == "number"]
-        rising = (c for c in numeric if len(numeric) > 1 and c != self._counter() and are_times(self._numbers(c)))
+        rising = (
+            c
+            for c in numeric
+            if len(numeric) > 1 and c != self._counter() and are_times(self._numbers(c))
+        )
         if (clock := next(rising, None)) is not None:
-            self.notes.append(f"{self.cells.path}: column {self._describe([clock])} only rises, so it was taken as time")
+            self.notes.append(
+                f"{self.cells.path}: column {self._describe([clock])} only rises, so it is time"
+            )
         return clock
 
     def _counter(self) -> int | None:
@@ -180,13 +217,20 @@ class _Table:
             return counter
         first = [self.cells.rows[row][0] for row in self.layout.rows[:MIN_LENGTH]]
         counts = any(first == [str(k + start) for k in range(MIN_LENGTH)] for start in (0, 1))
-        return 0 if counts and self.layout.header is not None and is_missing(self.headers[0]) else None
+        return (
+            0 if counts and self.layout.header is not None and is_missing(self.headers[0]) else None
+        )
 
     def _is_in_seconds(self, column: int) -> bool:
-        stated = self.units[column] is not None or header_key(self.headers[column]) in ("seconds", "sec")
+        stated = self.units[column] is not None or header_key(self.headers[column]) in (
+            "seconds",
+            "sec",
+        )
         return stated or self.layout.kinds[column] == "time"
 
     def _times(self, column: int) -> tuple[Array, bool]:
         if self.layout.kinds[column] != "number":
             return seconds(self.cells, self.layout.rows, column), True
-        return self._numbers(column) / (1000 if self.units[column] == "ms" else 1), self._is_in_seconds(column)
+        return self._numbers(column) / (
+            1000 if self.units[column] == "ms" else 1
+        ), self._is_in_seconds(column)

@@ -91,8 +91,11 @@ impl<'a> Problem<'a> {
         let decay = decay(shape.p);
         let units = workers.map(members, |members: Vec<usize>| {
             let first = members[0];
-            let mut whittle = Whittle::new(members.iter().map(|&l| &data.series[l]), shape.p, origin);
-            if origin != 0.0 { whittle.round(); }
+            let mut whittle =
+                Whittle::new(members.iter().map(|&l| &data.series[l]), shape.p, origin);
+            if origin != 0.0 {
+                whittle.round();
+            }
             let start = start(&whittle, &decay, workers)?;
             ensure!(
                 start.iter().all(|x| x.is_finite()),

@@ -254,17 +254,17 @@ impl<'a> FastChain<'a> {
 
 impl Chain for FastChain<'_> {
     fn sweep(&mut self, sweep: usize) -> Result<()> {
-        let Problem { shape, settings, .. } = self.problem;
-        if shape.modes == 0 {
-            return self.pass(sweep, 0);
-        }
-        // In a small cohort the modes are uncertain, and the population wanders with them. If
-        // tuning found them hard to move as well, each sweep makes both passes.
-        if sweep >= settings.tune && shape.series < SMALL_COHORT && self.steps[1].1.length < 1.0 {
+        let Problem { shape, settings, units, .. } = self.problem;
+        let last = usize::from(shape.modes > 0);
+        // In a small cohort the scales and modes are uncertain, and the population wanders with
+        // them. If tuning found the population hard to move as well, each sweep makes two passes.
+        // So does the common model, whose pass has only one move.
+        let slow = self.steps[last].1.length < 1.0 || settings.model == Model::Common;
+        if sweep >= settings.tune && units.len() < SMALL_COHORT && slow {
             self.pass(sweep, 0)?;
-            return self.pass(sweep, 1);
+            return self.pass(sweep, last);
         }
-        self.pass(sweep, sweep % 2)
+        self.pass(sweep, sweep % 2 * last)
     }
 
     fn unit(&self, unit: usize) -> (&[f64], f64) {

@@ -1,0 +1,105 @@
+"""Write tests/reference/{adaptive,common,independent}.json from PyMC statements of the models."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from arviz_stats.base import array_stats
+from peers import decay_sd, half_t, observe, run_nutpie
+from scipy import signal
+
+N_BASIS, N_MODES = 4, 2
+LENGTHS = [48, 61, 80, 101, 64, 80, 48, 101]
+GROUPS = np.array([0, 0, 0, 0, 1, 1, 1, 1])
+AGE = np.array([21.0, 45, 60, 33, 70, 28, 52, 39])
+SD = decay_sd(N_BASIS)
+
+
+def simulated():
+    rng = np.random.default_rng(5)
+    draws = [(rng.uniform(0.1, 0.7), rng.lognormal(1, 0.4), rng.normal(size=n)) for n in LENGTHS]
+    return [(size * signal.lfilter([1], [1, -phi], noise)).round(5) for phi, size, noise in draws]
+
+
+def smooth(name, scale, count, level_sd=10.0):
+    """``count`` rows of coefficients under the smoothing prior, in non-centred form."""
+    ones = np.ones((count, 1))
+    sd = pt.concatenate([ones * level_sd, ones * scale * SD], axis=1)
+    return sd * pm.Normal(name, shape=(count, N_BASIS + 1))
+
+
+def keep(**values):
+    for name, value in values.items():
+        pm.Deterministic(f"kept_{name}", value)
+
+
+def adaptive(series):
+    count = len(series)
+    powers = [np.mean(np.abs(np.fft.rfft(x)[1:]) ** 2) / len(x) for x in series]
+    level = np.r_[np.mean(np.log(powers)), np.zeros(N_BASIS)]
+    tau, local_scale, delta, effect_scale = map(half_t, ["tau", "local", "delta", "effect"])
+    zeta = half_t("zeta", 5, 1.001, 15, (count,))
+    mode_scale = half_t("mode", shape=(N_MODES,))[:, None]
+    population = level + pm.Normal(
+        "groups", 0, pt.concatenate([[10.0], tau * SD]), shape=(2, N_BASIS + 1)
+    )
+    effect = smooth("slope", effect_scale, 1)
+    loading = smooth("loading", mode_scale, N_MODES, mode_scale / np.sqrt(np.pi))
+    theta = population[GROUPS] + ((AGE - AGE.mean()) / AGE.std())[:, None] * effect
+    theta += pm.Normal("scores", shape=(count, N_MODES)) @ loading
+    theta += smooth("own", local_scale * pt.sqrt(zeta**2 - 1)[:, None], count, delta)
+    observe(theta, series, N_BASIS)
+    keep(population=population, individual=theta, effect=effect / AGE.std(), log_tau=pt.log(tau))
+    keep(
+        log_zeta2m1=pt.log(zeta**2 - 1),
+        log_local_scale=pt.log(local_scale),
+        log_delta=pt.log(delta),
+    )
+    keep(log_effect_scale=pt.log(effect_scale), log_mode_variance=pt.log((loading**2).sum()))
+
+
+def common(series):
+    tau = half_t("tau")
+    population = smooth("groups", tau, 2)
+    observe(population[GROUPS], series, N_BASIS)
+    keep(population=population, log_tau=pt.log(tau))
+
+
+def independent(series):
+    tau = half_t("tau", shape=(len(series),))
+    theta = smooth("own", tau[:, None], len(series))
+    observe(theta, series, N_BASIS)
+    keep(individual=theta, log_tau=pt.log(tau))
+
+
+def main():
+    series = simulated()
+    for state, options in [
+        (
+            adaptive,
+            {"groups": GROUPS.tolist(), "covariates": {"age": AGE.tolist()}, "n_modes": N_MODES},
+        ),
+        (common, {"groups": GROUPS.tolist()}),
+        (independent, {}),
+    ]:
+        with pm.Model() as model:
+            state(series)
+        trace, _ = run_nutpie(model, chains=4, tune=1500, draws=6000, seed=1, target_accept=0.97)
+        posterior = {}
+        for name, draws in trace.posterior.items():
+            if name.startswith("kept_"):
+                x = draws.values
+                mcse = array_stats.mcse(x, chain_axis=0, draw_axis=1)
+                figures = {"mean": x.mean((0, 1)), "sd": x.std((0, 1)), "mcse": mcse}
+                posterior[name[5:]] = {k: np.round(v, 7).tolist() for k, v in figures.items()}
+        options |= {"model": state.__name__, "taper": 0}
+        result = {"n_basis": N_BASIS, "options": options, "posterior": posterior}
+        path = Path(__file__).parents[1] / "tests" / "reference" / f"{state.__name__}.json"
+        path.write_text(json.dumps(result | {"series": [x.tolist() for x in series]}) + "\n")
+        print(path.name, "divergences:", int(trace.sample_stats.diverging.sum()), flush=True)
+
+
+if __name__ == "__main__":
+    main()

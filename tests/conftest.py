@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import hbest
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The real recordings, which are not part of the project."""
+    folder = Path(os.environ.get("HBEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"the real recordings are not in {folder}; set HBEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    return hbest.simulate.cohort(per_group=6, n=400, seed=3)
+
+
+@pytest.fixture(scope="session")
+def fit(cohort):
+    """A small fit with every feature. Tests must not change it."""
+    named = {f"s{at:02}": x for at, x in enumerate(cohort.series)}
+    covariates = {"age": [20 + 7 * at % 50 for at in range(12)]}
+    return hbest.sample(
+        named, groups=cohort.groups, covariates=covariates, draws=400, seed=1, warn=False
+    )

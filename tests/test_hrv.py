@@ -1,0 +1,110 @@
+"""From heartbeats to series."""
+
+import hbest
+import numpy as np
+import pytest
+from hbest import hrv
+from helpers import QUICK
+
+
+def breathing(beats=600):
+    """Intervals in ms whose 0.25 Hz wave, of amplitude 40, has power 800 ms²."""
+    times = [0.0]
+    for _ in range(beats):
+        times.append(times[-1] + 0.8 + 0.04 * np.sin(2 * np.pi * 0.25 * (times[-1] + 0.8)))
+    return 1000 * np.diff(times)
+
+
+def test_units_and_beat_times_give_one_series():
+    rr = breathing()
+    expected = hrv.prepare(rr, "ms").values
+    assert expected.var() == pytest.approx(800, rel=0.05)
+    for form in (rr, rr / 1000, np.r_[0, rr.cumsum()] / 1000 + 50, np.r_[0, rr.cumsum()]):
+        assert np.allclose(hrv.prepare(form).values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        (breathing(), {"unit": "s"}, "looks like ms"),
+        (60000 / breathing(), {}, "beats a minute"),
+        (np.r_[breathing(), -5], {}, "negative interval -5 at beat 601"),
+        (breathing(5), {}, "only 5 beats"),
+        (breathing(), {"start": 900}, "no 30 s of usable beats"),
+    ],
+)
+def test_implausible_recordings_are_explained(values, options, message):
+    with pytest.raises(hbest.InputError, match=f"p7.*{message}"):
+        hrv.prepare(values, name="p7", **options)
+
+
+def test_artefacts_are_found_counted_and_bridged():
+    rr = breathing()
+    spoiled = np.r_[
+        rr[:100],
+        rr[100] - 300,
+        rr[101] + 300,
+        rr[102:200],
+        rr[200:202].sum(),
+        rr[202:300],
+        300,
+        rr[300] - 300,
+        rr[301:],
+    ]
+    kinds = hrv.find_artefacts(spoiled)
+    assert {at: kind for at, kind in enumerate(kinds) if kind} == {
+        100: "ectopic",
+        101: "ectopic",
+        200: "missed",
+        299: "extra",
+        300: "extra",
+    }
+    cleaned = hrv.prepare(spoiled)
+    quality = cleaned.quality
+    assert (quality.ectopic, quality.missed, quality.extra, quality.segments) == (2, 1, 2, 1)
+    assert quality.bridged_seconds == pytest.approx(
+        rr[[100, 101, 200, 201, 300]].sum() / 1000, abs=0.05
+    )
+    assert cleaned.values.var() == pytest.approx(800, rel=0.05)
+    assert hrv.prepare(spoiled, correct=False).values.var() > 1500
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [lambda t, rr: t, lambda t, rr: t - rr, lambda t, rr: 1000 * t, lambda t, rr: t.round()],
+)
+def test_timestamps_reveal_a_gap_that_is_never_bridged(stamp):
+    rr = breathing()
+    kept = np.r_[:200, 250:600]
+    beats = hrv.Beats.from_intervals(rr[kept], times=stamp(rr.cumsum() / 1000, rr / 1000)[kept])
+    prepared = hrv.prepare(beats)
+    assert prepared.quality.segments == 2
+    assert np.isnan(prepared.values).sum() / 4 == pytest.approx(40.8, abs=1)
+    assert prepared.quality.dropped_seconds == pytest.approx(40, abs=1)
+
+
+def test_nothing_is_extrapolated_over_bad_beats_at_the_start():
+    rr = breathing()
+    beats = hrv.Beats.from_times(np.r_[0, rr.cumsum()], normal=np.arange(601) >= 50)
+    prepared = hrv.prepare(beats, detrend=False)
+    assert prepared.quality.labelled == 50
+    assert np.abs(prepared.values - 800).max() < 1.1 * np.abs(rr - 800).max()
+
+
+def test_a_slow_heart_is_flagged_for_hf():
+    rr = breathing() + np.random.default_rng(0).normal(0, 10, 600)
+    flags = hrv.sample({"usual": rr, "slow": 2 * rr}, **QUICK).band_flags({"HF": (0.15, 0.4)})
+    assert flags.values.tolist() == [
+        ["slow", "HF", "too slow: needs 0.8 samples or beats a second"]
+    ]
+
+
+def test_agrees_with_kubios(data):
+    beats = hbest.read_beats(data / "exports" / "kubios_rr.txt")
+    power = (
+        hrv.sample(beats, correct=False, taper=1, seed=1)
+        .band_power("hrv", warn=False)
+        .set_index("band")
+        .estimate
+    )
+    assert pytest.approx((5673, 1874), rel=0.15) == (power.LF, power.HF)
