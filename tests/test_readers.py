@@ -58,6 +58,7 @@ def test_tables_however_saved(tmp_path, table, save):
     [
         COLUMN,
         "RR (ms)\n" + COLUMN.replace(".", ","),
+        'A title\n""\nRR\n' + COLUMN,
         "# by a device\n" + COLUMN + "# end\n",
         "Signal (µV)\n".encode("cp1252") + COLUMN.encode(),
         "\n".join(f"{x:,.2f}".replace(",", "\xa0") for x in A),
@@ -116,7 +117,7 @@ def test_damage_is_named(tmp_path, content, message):
 def test_missing_values_are_gaps_and_the_rate_is_checked(tmp_path):
     assert (
         np.isnan(
-            read(tmp_path, pd.Series([1.5, None, 2.5] * 9, name="v").to_csv(index=False))["x"]
+            read(tmp_path, pd.Series([None, 1.5, 2.5] * 9, name="v").to_csv(index=False))["x"]
         ).sum()
         == 9
     )
@@ -135,6 +136,9 @@ def test_workbooks(tmp_path):
     book.save(path)
     assert_both(hbest.read_series(path))
     book["Empty"]["A1"] = "=1+1"
+    book.save(path)
+    assert_both(hbest.read_series(path))
+    book.copy_worksheet(book.active)
     book.save(path)
     with pytest.raises(hbest.FileError, match=r"name one \(--sheet"):
         hbest.read_series(path)

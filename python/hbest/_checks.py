@@ -70,7 +70,8 @@ def whole(value: Any, name: str, least: int = 0) -> int:
 
 def real(value: Any, name: str) -> float:
     """``value`` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+    is_number: bool = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e300):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 

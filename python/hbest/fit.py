@@ -85,8 +85,9 @@ class Fit:
             for dims, values in self.variables.values()
             for dim, size in zip(dims, values.shape, strict=True)
         }
-        named = {"series": self.series, "group": self.groups, "covariate": self.design.covariates}
-        return labels | named | {"individual_draw": range(0, draws, thin or 1)}
+        labels.update(series=self.series, group=self.groups, covariate=self.design.covariates)
+        labels["individual_draw"] = range(0, draws, thin or 1)
+        return labels
 
     @property
     def drawn_variables(self) -> list[str]:

@@ -199,7 +199,13 @@ def _fingerprint(job: Job, seed: int | None) -> str:
     cohort = as_cohort(settings.pop("series"), settings["fs"])
     design = as_design(cohort, settings.pop("groups"), settings.pop("covariates"))
     settings["prior"] = prior_settings(settings["prior"])
-    described = [_core.__version__, seed, settings, cohort.names, list(map(len, cohort.values))]
+    described: list[Any] = [
+        _core.__version__,
+        seed,
+        settings,
+        cohort.names,
+        list(map(len, cohort.values)),
+    ]
     described += [design.groups, design.membership, design.covariates]
     digest = hashlib.sha256(json.dumps(described, default=str).encode())
     for values in (*cohort.values, design.values):

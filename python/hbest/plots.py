@@ -269,7 +269,7 @@ def traces(fit: Fit, name: str = "population", *, ax: Axes | None = None, **wher
     coordinates = fit.coordinates
     index = [position(where[dim], coordinates[dim], dim) if dim in where else 0 for dim in dims[2:]]
     ax = _axes(ax, 2.6)
-    for at, chain in enumerate(values[(slice(None), slice(None), *index)]):
+    for at, chain in enumerate(np.moveaxis(values, (0, 1), (-2, -1))[tuple(index)]):
         ax.plot(coordinates[dims[1]], chain, color=_colour(at, len(values)), lw=0.4, alpha=0.7)
     place = "".join(
         f", {dim} {_text(coordinates[dim][at])}" for dim, at in zip(dims[2:], index, strict=True)

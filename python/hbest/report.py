@@ -69,7 +69,7 @@ def findings(results: Results) -> list[str]:
 def cautions(fit: Fit) -> list[str]:
     """Everything that a reader should know before trusting the findings."""
     narrow = narrow_contrasts(fit) if len(fit.groups) > 1 else None
-    return [str(w) for w in (*fit.warnings, narrow) if w is not None] + fit.context.get("notes", [])
+    return [str(w) for w in (*fit.warnings, narrow, *fit.context.get("notes", [])) if w is not None]
 
 
 def render(fit: Fit, results: Results) -> str:
@@ -79,7 +79,7 @@ def render(fit: Fit, results: Results) -> str:
     )
     environment.filters["number"] = number
     template = environment.from_string(files("hbest").joinpath("report.html.j2").read_text("utf-8"))
-    flags = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
+    flags: Any = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
     groups = [fit.groups[code] for code in fit.design.membership]
     quality = fit.context.get("quality") or [None] * len(fit.series)
     return template.render(

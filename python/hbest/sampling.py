@@ -129,7 +129,13 @@ def sample(
         "tau_grid": tau_grid,
         "zeta_grid": zeta_grid,
     }
-    counts = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "n_modes": n_modes}
+    counts: dict[str, Any] = {
+        "draws": draws,
+        "tune": tune,
+        "chains": chains,
+        "thin": thin,
+        "n_modes": n_modes,
+    }
     counts |= {name: value for name, value in optional.items() if value is not None}
     counts["seed"] = secrets.randbits(53) if seed is None else seed
     counts["individual_thin"] = whole(individual_thin, "individual_thin", 1) * bool(keep_individual)

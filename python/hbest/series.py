@@ -97,7 +97,7 @@ def _unpack(series: Any, fs: float) -> tuple[list[Any] | None, list[Any], bool]:
             return None, [series], False
         if series.ndim != 2:
             raise InputError(f"series has shape {series.shape}; give a 2-D array, series in rows")
-        check_orientation(*series.shape, "rows")
+        check_orientation(len(series), series.shape[1], "rows")
         return None, list(series), True
     if isinstance(series, str | bytes | PathLike | Set) or not isinstance(series, Iterable):
         raise InputError(

@@ -214,7 +214,7 @@ def between_sd(fit: Fit, freqs: Any, prob: float) -> xr.Dataset:
         centre = fit.array("individual_mean")[members].mean(axis=0)
         total: Any = 0.0
         squares: Any = 0.0
-        for at in members:
+        for at in members.tolist():
             deviations = individual_draws(fit, at) - centre
             total += deviations
             squares += np.square(single @ deviations.astype(np.float32).T)

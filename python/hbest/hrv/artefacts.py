@@ -41,7 +41,7 @@ def _classify(rr: Array) -> NDArray[np.str_]:
         return (interval >= (1 - SHORTER) * median) & (interval <= (1 + LONGER) * median)
 
     def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        return mask | np.concatenate([[False], mask[:-1]])
+        return mask | np.insert(mask[:-1], 0, False)
 
     odd = ~is_normal(rr) | (rr < PLAUSIBLE[0]) | (rr > PLAUSIBLE[1])
     early = odd & (rr < median)

@@ -52,7 +52,8 @@ def sample(
     if options.get("fmax") is None:
         options["fmax"] = min(0.5, fs / 2)
     series = dict(zip(items, values, strict=True)) if named else values
-    fit = sampling.sample(series, fs=fs, **options | {"warn": False})
+    warn = options.pop("warn", True)
+    fit = sampling.sample(series, fs=fs, warn=False, **options)
     qualities = [one.quality for one in prepared]
     fit.context |= {
         "unit": "ms",
@@ -71,7 +72,7 @@ def sample(
         )
     if duration and (brief := [name for name, q in pairs if q.seconds < 0.99 * duration]):
         fit.warnings.append(DataWarning(f"series {listing(brief)} end before the window does"))
-    for warning in fit.warnings if options.get("warn", True) else []:
+    for warning in fit.warnings if warn else []:
         warnings.warn(warning, stacklevel=2)
     return fit
 

@@ -9,6 +9,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,11 +59,16 @@ class Cells:
         return text
 
 
-def read_cells(path: Path, options: ReadOptions) -> Cells:
-    """Read a workbook or a delimited text file."""
+Rows = list[list[str]]
+
+
+def read_cells(
+    path: Path, options: ReadOptions, notes: list[str], suits: Callable[[Rows], bool]
+) -> Cells:
+    """Read a delimited text file, or the one worksheet that ``suits`` the caller."""
     _check_size(path, readable_size(path))
     if zipfile.is_zipfile(path) or path.suffix.lower() in (".xlsx", ".xlsm"):
-        numbered = _worksheet(path, options.sheet)
+        numbered = _worksheet(path, options.sheet, notes, suits)
     else:
         numbered = _split(path, read_text(path, options.encoding), options)
     kept = [(line, row) for line, row in numbered if any(row)]
@@ -159,14 +165,18 @@ def _separator(path: Path, text: str, options: ReadOptions) -> str:
     )
 
 
-def _worksheet(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
+def _worksheet(
+    path: Path, sheet: str | None, notes: list[str], suits: Callable[[Rows], bool]
+) -> list[tuple[int, list[str]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             _check_size(path, sum(entry.file_size for entry in archive.infolist()))
         sheets = _load(path, values=False)
-        name = _choose_sheet(
-            path, [name for name, rows in sheets.items() if any(map(any, rows))], sheet
-        )
+        filled = [name for name, rows in sheets.items() if any(map(any, rows))]
+        likely = [name for name in filled if sheet is None and suits(sheets[name])]
+        name = _choose_sheet(path, likely or filled, sheet)
+        if sheet is None and len(filled) > 1:
+            notes.append(f"{path}: only sheet {name!r} was read")
         rows = sheets[name]
         if any(_FORMULA in row for row in rows):
             results = _load(path, values=True)[name]
@@ -189,7 +199,7 @@ def _worksheet(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
 _FORMULA = "\0formula"
 
 
-def _load(path: Path, values: bool) -> dict[str, list[list[str]]]:
+def _load(path: Path, values: bool) -> dict[str, Rows]:
     import openpyxl
 
     with path.open("rb") as handle, warnings.catch_warnings():

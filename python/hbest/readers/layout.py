@@ -41,7 +41,11 @@ def find_layout(cells: Cells, has_header: bool | None) -> Layout:
     kinds = _kinds(cells, body)
     valued = [column for column, kind in kinds.items() if kind != "text"]
     if not valued:
-        raise cells.error(0, "no column of numbers starts here; check that the data was exported")
+        example = ", ".join(filter(None, cells.rows[-1]))[:40]
+        raise cells.error(
+            len(cells.rows) - 1,
+            f"no column of numbers was found, only the like of {example!r}; give plain numbers",
+        )
 
     def is_words(at: int) -> bool:
         own = [cells.rows[at][column] for column in valued]
@@ -53,9 +57,16 @@ def find_layout(cells: Cells, has_header: bool | None) -> Layout:
 
     # A header may follow export details that look like data, such as "Rate,250".
     named = [at for at in body[:_TOP] if is_words(at) and _is_keyed(cells.rows[at])]
-    first = next((at for at in body if at > (named or [-1])[0] and is_data(at)), None)
+    starts = (
+        at
+        for at in body
+        if at > (named or [-1])[0] and any(_is_value(cells.rows[at][c]) for c in valued)
+    )
+    first = next(filter(is_data, starts), None)
     if first is None:
         raise cells.error(body[-1], "no row holds only numbers; check the separators")
+    while first and is_data(first - 1):  # Missing values at the very start.
+        first -= 1
     rows = [at for at in body if at >= first]
     above = list(range(first))
     if has_header is not False and not any(_spans(cells.rows[at], valued) for at in above):

@@ -85,7 +85,7 @@ def numbers(cells: Cells, rows: list[int], column: int, decimal: str | None) -> 
     if (bad := np.flatnonzero(np.isinf(values))).size:
         raise cells.error(
             rows[bad[0]],
-            f"{texts[bad[0]][:40]!r} in column {column + 1} is not a finite number with the decimal "
+            f"{texts[bad[0]][:40]!r} in column {column + 1} is not a finite number with decimal "
             f"mark {mark!r}; correct it, remove the row, or write NaN for a missing value",
         )
     return values

@@ -12,6 +12,9 @@ from hbest.readers.numbers import is_missing, is_number, numbers
 from hbest.readers.recording import ReadOptions
 from hbest.readers.spelling import check_spelling, loosely
 
+# How far down the header is looked for.
+_TOP = 60
+
 
 def read_subjects(
     path: PathLike,
@@ -27,8 +30,14 @@ def read_subjects(
     arguments of :func:`hbest.sample`. Subjects without a recording go in ``recordings.notes``.
     """
     options = options or ReadOptions()
-    cells = read_cells(as_path(path), options)
-    header, columns = _header(cells, [*([group] if group else []), *covariates])
+    wanted = [*([group] if group else []), *covariates]
+    cells = read_cells(
+        as_path(path),
+        options,
+        recordings.notes,
+        lambda rows: any(_names_all(row, wanted) for row in rows[:_TOP]),
+    )
+    header, columns = _header(cells, wanted)
     rows = _match(cells, header, recordings)
     result: dict[str, Any] = {"groups": None, "covariates": {}}
     for name, column in columns.items():
@@ -50,15 +59,19 @@ def read_subjects(
     return result
 
 
+def _names_all(row: list[str], wanted: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and set(map(loosely, wanted)) <= set(map(loosely, row))
+
+
 def _header(cells: Cells, wanted: list[str]) -> tuple[int, dict[str, int]]:
     """The first row that names all the wanted columns, and where they are."""
-    for at, row in enumerate(cells.rows[:60]):
+    for at, row in enumerate(cells.rows[:_TOP]):
         keys = [loosely(cell) for cell in row]
-        if sum(map(bool, row)) > 1 and all(loosely(name) in keys for name in wanted):
+        if _names_all(row, wanted):
             if twice := [name for name in wanted if keys.count(loosely(name)) > 1]:
                 raise cells.error(at, f"two columns are named {twice[0]!r}; rename one")
             return at, {name: keys.index(loosely(name)) for name in wanted}
-    at = max(range(min(len(cells.rows), 60)), key=lambda at: sum(map(bool, cells.rows[at])))
+    at = max(range(min(len(cells.rows), _TOP)), key=lambda at: sum(map(bool, cells.rows[at])))
     keys = [loosely(cell) for cell in cells.rows[at]]
     absent = [name for name in wanted if loosely(name) not in keys] or wanted
     raise cells.error(

@@ -10,7 +10,7 @@ import numpy as np
 from hbest._checks import Array, listing
 from hbest.errors import FileError, InputError
 from hbest.hrv.beats import are_times
-from hbest.readers.cells import Cells, read_cells
+from hbest.readers.cells import Cells, Rows, read_cells
 from hbest.readers.layout import Layout, find_layout
 from hbest.readers.numbers import is_missing, is_number, numbers, seconds
 from hbest.readers.recording import ReadOptions, Recording
@@ -46,9 +46,9 @@ def choose(path: Path, names: Sequence[str], wanted: str | int) -> int:
 
 def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
     """The recordings in a text file or workbook. What is passed over is added to ``notes``."""
-    cells = read_cells(path, options)
-    if _is_empatica(cells):
-        rows = list(range(1, len(cells.rows)))
+    cells = read_cells(path, options, notes, _holds_series)
+    if (top := _empatica_header(cells)) is not None:
+        rows = list(range(top + 1, len(cells.rows)))
         times, values = (numbers(cells, rows, column, options.decimal) for column in (0, 1))
         return [Recording(None, values, times, in_seconds=True, unit="s", are_beats=True)]
     layout = find_layout(cells, options.header)
@@ -60,11 +60,16 @@ def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recor
         raise (error if isinstance(error, FileError) else FileError(f"{path}: {error}")) from None
 
 
-def _is_empatica(cells: Cells) -> bool:
-    """Its first line is the start time and the word IBI."""
-    first = cells.rows[0]
-    return (
-        len(first) > 1 and is_number(first[0]) and first[1].upper() == "IBI" and len(cells.rows) > 1
+def _holds_series(rows: Rows) -> bool:
+    return sum(any(map(is_number, row)) for row in rows[:200]) >= MIN_LENGTH
+
+
+def _empatica_header(cells: Cells) -> int | None:
+    """The row that holds the start time and the word IBI."""
+    tops = enumerate(cells.rows[:-1][:20])
+    return next(
+        (at for at, row in tops if is_number(row[0]) and [x.upper() for x in row[1:2]] == ["IBI"]),
+        None,
     )
 
 
@@ -122,8 +127,9 @@ class _Table:
                 f"the values could be in any of columns {self._describe(list(kinds))}; "
                 "name one (--column)"
             )
+        named = [c for c, header in enumerate(self.headers) if header or c in kinds]
         if asked is None and (
-            unused := [c for c in kinds if c not in (*chosen, key, clock, counter)]
+            unused := [c for c in named if c not in (*chosen, key, clock, counter)]
         ):
             self.notes.append(f"{self.cells.path}: column {self._describe(unused)} was not read")
         times, in_seconds = (
@@ -231,6 +237,8 @@ class _Table:
     def _times(self, column: int) -> tuple[Array, bool]:
         if self.layout.kinds[column] != "number":
             return seconds(self.cells, self.layout.rows, column), True
-        return self._numbers(column) / (
-            1000 if self.units[column] == "ms" else 1
-        ), self._is_in_seconds(column)
+        times = self._numbers(column) / (1000 if self.units[column] == "ms" else 1)
+        if np.isnan(times).any():
+            row = self.layout.rows[np.isnan(times).argmax()]
+            raise self.cells.error(row, "the time is missing; fill it in, or remove the row")
+        return times, self._is_in_seconds(column)
