@@ -23,12 +23,10 @@ def test_spectrum_is_on_welchs_scale(model):
     # Welch's mean over 4,000 half-overlapping windows has a relative SD of 1.7%.
     ratio = fit.spectrum(freqs[1:-1]).estimate[0] / welch.mean(axis=0)[1:-1]
     assert np.abs(ratio - 1).max() < 0.07
-    spectrum = fit.spectrum()
     # The taper reweights a tenth of the data, and so moves the variance by about 0.2%.
-    assert spectrum.estimate.integrate("frequency").item() == pytest.approx(
-        np.var(series), rel=0.01
-    )
-    assert fit.band_power({"all": (0, 125)}).estimate[0] == pytest.approx(np.var(series), rel=0.01)
+    integrals = fit.spectrum(level="individual").estimate.integrate("frequency")
+    powers = fit.band_power({"all": (0, 125)}, "individual").estimate
+    assert (integrals.mean().item(), powers.mean()) == pytest.approx([np.var(series)] * 2, rel=0.01)
 
 
 def test_a_fitted_range_leaves_out_hum():

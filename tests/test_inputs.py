@@ -134,7 +134,7 @@ def test_an_impossible_setting_is_named(setting):
     ],
 )
 def test_every_hyperparameter_reaches_the_sampler(sampler, change):
-    options = {"model": "paper", "sampler": sampler}
+    options = {"model": "paper", "sampler": sampler, "draws": 200}
     fit, prior = quick(X, prior=change, **options), hbest.Prior(**change)
     assert not same_draws(fit, quick(X, **options))
     for name in ("tau", "zeta"):

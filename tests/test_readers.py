@@ -105,7 +105,7 @@ def test_an_ambiguity_is_named_and_an_option_settles_it(tmp_path, content, messa
         ("about 950\n" + COLUMN, "line 1.*value or a header"),
         ("a,a\n" + "1.5,2.5\n" * 20, "no name of its own"),
         (LONG.to_csv(index=False) + "É,9,1\n", "may or may not be"),
-        (LONG.to_csv(index=False) + "Total,,1\n", "only this row"),
+        (LONG.to_csv(index=False) + "Total,9,1\n", "only this row"),
         (bytes(range(256)), "not text"),
     ],
 )
