@@ -8,7 +8,7 @@
 //!
 //! for any r > 0. The kernel cuts the series of exp short, which adds at most
 //! Σ|W| · 1.2 max|u|¹³/13! for u = ψᵀΔ. Every call checks both bounds, and takes the full sum
-//! in double precision if either exceeds [`TOLERANCE`].
+//! in double precision if either exceeds [`TOLERANCE`], or if rounding could matter.
 
 use crate::kernel::{DEGREE, Kernel, Nodes, PAIRS};
 use crate::linalg::{dot, sum_pairs};
@@ -18,6 +18,10 @@ use std::f64::consts::{PI, SQRT_2};
 
 /// The most that each truncation may add to one series' log-likelihood.
 const TOLERANCE: f64 = 1e-5;
+/// Single-precision rounding grows with the remainder, which is about p/2 at a posterior draw.
+const LARGEST_REMAINDER: f64 = 48.0;
+/// With more coefficients, too many draws would exceed that.
+const LARGEST_SIZE: usize = 72;
 /// Room left for |Δ|, as a multiple of its typical size.
 const HEADROOM: f64 = 1.6;
 
@@ -64,7 +68,8 @@ impl Rule {
             })
             .min_by(|a, b| a.0.total_cmp(&b.0))?;
         // A node costs about a third of an ordinate.
-        if needed.is_nan() || needed > 2.0 * whittle.cos.len() as f64 {
+        let costly = needed.is_nan() || needed > 2.0 * whittle.cos.len() as f64;
+        if costly || centre.len() > LARGEST_SIZE {
             return None;
         }
         let count = (needed as usize + 1).next_multiple_of(2 * PAIRS);
@@ -115,7 +120,7 @@ impl Rule {
             *term = (-SQRT_2 * delta) as f32;
         }
         let (remainder, largest) = kernel.remainder(&self.nodes, -delta[0] as f32, terms);
-        (largest <= self.reach && remainder.is_finite())
+        (largest <= self.reach && remainder.abs() <= LARGEST_REMAINDER)
             .then(|| self.height + dot(&self.slope, delta) - remainder)
     }
 }
@@ -190,7 +195,7 @@ mod tests {
         /// From a typical posterior draw out to the edge of the bounds, and far beyond them.
         #[test]
         fn error_stays_within_tolerance(
-            direction in vec(-1.7..1.7_f64, 2..66),
+            direction in vec(-1.7..1.7_f64, 2..=LARGEST_SIZE),
             m in prop_oneof![9 => 600..3000_usize, 1 => 100_000..200_000_usize],
             line in 1.0..500.0,
         ) {
@@ -205,7 +210,8 @@ mod tests {
             for reach in [0.0, 0.5, 1.0, 1.3, 1.6, 2.0, 3.0, 1e4] {
                 let theta: Vec<f64> = centre.iter().zip(&direction).map(|(c, d)| c + reach * sd * d).collect();
                 let quick = rule.at(whittle.kernel, &theta, &mut offset).is_some();
-                prop_assert!(if quick { reach < 1e4 } else { reach > 0.5 });
+                let expected = if quick { reach < 1e4 } else { reach > 0.5 || reach * line > 50.0 };
+                prop_assert!(expected, "quick is {quick} at {reach}");
                 let error = likelihood.at(&theta, &mut offset) - whittle.log_likelihood(&theta);
                 // Both truncations, and single-precision rounding.
                 prop_assert!(error.abs() <= 1e-4, "{error} at {reach}");
