@@ -54,6 +54,13 @@ def test_fantasia(data, tmp_path):
     assert (tmp_path / "f.png").stat().st_size > 10_000
 
 
+def test_overview(tmp_path):
+    fit = runpy.run_path(str(ROOT / "examples" / "overview.py"))["main"](tmp_path / "o.png")
+    peak = fit.difference("treated", "control", [0.275])
+    assert peak.lower.item() < np.log(2.5) < peak.upper.item()
+    assert (tmp_path / "o.png").stat().st_size > 10_000
+
+
 @pytest.fixture(scope="module")
 def post():
     app = runpy.run_path(str(ROOT / "examples" / "server.py"))["app"]

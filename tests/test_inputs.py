@@ -147,7 +147,7 @@ def test_gaps_split_a_series_and_are_reported():
     x[100:110] = x[115:120] = np.nan
     with pytest.warns(hbest.HbestWarning) as caught:
         fit = quick({"g": x, "h": noise()[0]}, warn=True)
-    assert any("'g' 20 of 300 points" in str(w.message) for w in caught)
+    assert any("20 of 300 points (6.7%) in series 'g'" in str(w.message) for w in caught)
     apart = quick([x[:100], x[120:]]).periodograms
     assert np.array_equal(
         fit.periodograms[0].ordinates, np.concatenate([p.ordinates for p in apart])

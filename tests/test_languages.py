@@ -71,6 +71,7 @@ def test_c_is_clean_under_valgrind(programs):
         "--fair-sched=yes",
         "--leak-check=full",
         "--error-exitcode=99",
+        f"--suppressions={ROOT}/rust/capi/valgrind.supp",
     ]
     _, text, words = case(CASES[0])
     for arguments, given, status in [

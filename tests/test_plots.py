@@ -59,3 +59,12 @@ def test_a_report_never_imports_pyplot(tmp_path):
     print("matplotlib.pyplot" in sys.modules)
     """
     assert run(python(code), cwd=tmp_path).stdout == "False\n"
+
+
+@pytest.mark.parametrize("span", [1.01, 1.5, 2.7, 4, 7.9, 8.1, 40, 299, 301, 1e12])
+def test_a_log_axis_always_has_labels_to_read_it_by(span):
+    for low in np.geomspace(0.1, 1, 7):
+        ax = plots._axes(None)
+        ax.set_xlim(low, low * span)
+        plots._log_axis(ax, "x")
+        assert sum(low <= tick <= low * span for tick in ax.get_xticks()) >= 2

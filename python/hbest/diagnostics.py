@@ -43,7 +43,7 @@ def _gaps(fit: Fit) -> HbestWarning | None:
         return None
     lost.sort(key=lambda entry: -entry[0])
     shown = ", ".join(
-        f"{name!r} {p.points - p.used} of {p.points} points ({share:.1%})"
+        f"{p.points - p.used} of {p.points} points ({share:.1%}) in series {name!r}"
         for share, name, p in lost[:5]
     )
     return DataWarning(

@@ -56,7 +56,7 @@ def _log_axis(ax: Axes, which: str) -> None:
     ax.set(**{f"{which}scale": "log"})
     low, high = getattr(ax, f"get_{which}lim")()
     axis = getattr(ax, f"{which}axis")
-    if high / low < 2.5:
+    if high / low < 8:
         axis.set_major_locator(ticker.MaxNLocator(6))
     elif high / low < 300:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
@@ -161,6 +161,8 @@ def contrast(
     _ribbons(ax, ratio, None)
     _legend(ax, [ax.collections[-1], outer], [f"{prob:.0%} pointwise", f"{prob:.0%} simultaneous"])
     ax.axhline(1, color="0.3", lw=0.8, ls="--")
+    low, high = min(1, float(ends[0].min())), max(1, float(ends[1].max()))
+    ax.set_ylim(low * (low / high) ** 0.05, high * (high / low) ** 0.22)  # Room for the legend.
     return _finish(ax, fit, "Ratio of geometric-mean spectra", f"{_text(a)} over {_text(b)}")
 
 
@@ -236,7 +238,8 @@ def forest(
     ax.set_yticks(
         rows if named else [], map(_text, table.iloc[:, 0]) if named else [], fontsize="x-small"
     )
-    ax.set_ylim(len(table) - 0.3, -0.7)
+    margin = 0.7 + 0.01 * len(table)
+    ax.set_ylim(len(table) - 1 + margin, -margin)
     if len(fit.groups) > 1 and level == "individual":
         ax.legend(
             handles,
