@@ -99,7 +99,7 @@ def ctrl_c_seconds(arguments):
 def main():
     large, one = cohort(1151), {"threads": 1}
     one_thread, two_threads = least_seconds(large | one, large | {"threads": 2})
-    few, many = least_seconds(cohort(100) | one, cohort(1000) | one)
+    few, many = least_seconds(cohort(200) | one, cohort(2000) | one)
     short, long = least_seconds(cohort(100, 1000, 1000) | one, cohort(100, 10000, 10000) | one)
     series = simulate.ma4(seed=1).series
     small, seconds = timed(hbest.sample, series, model="paper", seed=1, warn=False)

@@ -43,23 +43,26 @@ pub(super) struct Remainder<'a> {
 }
 
 impl Remainder<'_> {
-    /// Adds `N` vectors of pairs, from vector `at` of `nodes`, to the sum and the largest u².
+    /// Adds `N` vectors of pairs to the sum and the largest u². Each is given by its nodes and
+    /// its place within them.
     #[inline(always)]
     fn add<S: Simd, const N: usize>(
         &self,
         s: S,
-        nodes: &Nodes,
-        at: usize,
+        vectors: [(&Nodes, usize); N],
         totals: &mut [S::f32s; 2],
     ) {
         #[inline(always)]
-        fn load<S: Simd, const N: usize>(row: &[f32; PAIRS], at: usize) -> [S::f32s; N] {
+        fn load<S: Simd>(row: &[f32; PAIRS], at: usize) -> S::f32s {
             bytemuck::pod_read_unaligned(bytemuck::cast_slice(
-                &row[at * S::F32_LANES..][..N * S::F32_LANES],
+                &row[at * S::F32_LANES..][..S::F32_LANES],
             ))
         }
         // cos(2kω) and cos((2k + 1)ω) both follow Clenshaw's recurrence in 2 cos 2ω.
-        let twice = load::<S, N>(&nodes.twice_cos2, at);
+        let mut twice = [s.splat_f32s(0.0); N];
+        for (twice, (nodes, at)) in twice.iter_mut().zip(vectors) {
+            *twice = load::<S>(&nodes.twice_cos2, at);
+        }
         let mut newer = [[s.splat_f32s(0.0); 2]; N];
         let mut older = newer;
         for quad in self.terms.iter().rev() {
@@ -72,9 +75,9 @@ impl Remainder<'_> {
                 }
             }
         }
-        let (cos, mut x) = (load::<S, N>(&nodes.cos, at), newer);
-        for i in 0..N {
-            let odd = s.mul_f32s(cos[i], s.sub_f32s(newer[i][0], older[i][0]));
+        let mut x = newer;
+        for (i, (nodes, at)) in vectors.into_iter().enumerate() {
+            let odd = s.mul_f32s(load::<S>(&nodes.cos, at), s.sub_f32s(newer[i][0], older[i][0]));
             let rest = s.sub_f32s(s.splat_f32s(self.level), older[i][1]);
             let even = s.mul_add_e_f32s(s.mul_f32s(twice[i], s.splat_f32s(0.5)), newer[i][1], rest);
             x[i] = [s.add_f32s(even, odd), s.sub_f32s(even, odd)];
@@ -88,11 +91,11 @@ impl Remainder<'_> {
                 }
             }
         }
-        let (near, far) = (load::<S, N>(&nodes.near, at), load::<S, N>(&nodes.far, at));
-        for i in 0..N {
+        for (i, (nodes, at)) in vectors.into_iter().enumerate() {
+            let (near, far) = (load::<S>(&nodes.near, at), load::<S>(&nodes.far, at));
             let squares = [s.mul_f32s(x[i][0], x[i][0]), s.mul_f32s(x[i][1], x[i][1])];
-            let far = s.mul_f32s(s.mul_f32s(far[i], squares[1]), series[i][1]);
-            let both = s.mul_add_e_f32s(s.mul_f32s(near[i], squares[0]), series[i][0], far);
+            let far = s.mul_f32s(s.mul_f32s(far, squares[1]), series[i][1]);
+            let both = s.mul_add_e_f32s(s.mul_f32s(near, squares[0]), series[i][0], far);
             let largest = s.max_f32s(squares[0], squares[1]);
             *totals = [s.add_f32s(totals[0], both), s.max_f32s(totals[1], largest)];
         }
@@ -104,12 +107,19 @@ impl WithSimd for Remainder<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, s: S) -> (f64, f64) {
         let mut totals = [s.splat_f32s(0.0); 2];
-        for nodes in self.nodes {
-            if S::F32_LANES == PAIRS {
-                self.add::<S, 1>(s, nodes, 0, &mut totals);
-            } else {
+        // Two vectors at a time hide the latency of the recurrence.
+        if S::F32_LANES == PAIRS {
+            let (twins, last) = self.nodes.as_chunks::<2>();
+            for [first, second] in twins {
+                self.add(s, [(first, 0), (second, 0)], &mut totals);
+            }
+            for nodes in last {
+                self.add(s, [(nodes, 0)], &mut totals);
+            }
+        } else {
+            for nodes in self.nodes {
                 for at in (0..PAIRS / S::F32_LANES).step_by(2) {
-                    self.add::<S, 2>(s, nodes, at, &mut totals);
+                    self.add(s, [(nodes, at), (nodes, at + 1)], &mut totals);
                 }
             }
         }
