@@ -2,9 +2,10 @@
 
 import hbest
 import numpy as np
+import pandas as pd
 import pytest
 from hbest import hrv
-from helpers import QUICK
+from helpers import QUICK, same_draws
 
 
 def breathing(beats=600):
@@ -108,3 +109,16 @@ def test_agrees_with_kubios(data):
         .estimate
     )
     assert pytest.approx((5673, 1874), rel=0.15) == (power.LF, power.HF)
+
+
+def test_timestamps_in_a_table_place_the_gaps():
+    intervals = np.random.default_rng(0).normal(900, 30, (2, 200))
+    times = np.cumsum(intervals, axis=1) / 1000 + 60 * (np.arange(200) >= 100)
+    pairs = dict(zip("ab", zip(intervals, times, strict=True), strict=True))
+    beats = {name: hrv.Beats.from_intervals(x, times=t) for name, (x, t) in pairs.items()}
+    expected = hrv.sample(beats, **QUICK)
+    assert [quality["segments"] for quality in expected.context["quality"]] == [2, 2]
+    long = pd.concat(pd.DataFrame({"id": k, "time": t, "rr": x}) for k, (x, t) in pairs.items())
+    indexed = [pd.Series(x, pd.Index(t, name="time")) for x, t in pairs.values()]
+    for held in (long, long.set_index(["id", "time"]).rr, indexed):
+        assert same_draws(hrv.sample(held, **QUICK), expected)

@@ -43,6 +43,9 @@ def test_equal_lengths_in_any_form(held):
         pd.DataFrame({name: pd.Series(x) for name, x in RAGGED.items()}),
         pd.Series(RAGGED),
         LONG,
+        LONG.set_index("subject"),
+        LONG.set_index(["subject", "time"]),
+        LONG.set_index(["subject", "time"]).value,
         LONG.drop(columns="time").rename(columns={"subject": "who"}),
         pd.concat([LONG[LONG.time == 0], LONG[LONG.time > 0].sample(frac=1, random_state=0)]),
     ],
@@ -52,6 +55,32 @@ def test_unequal_lengths_in_any_form(held):
     assert fit.series == ["a", "b", "c"]
     assert same_draws(fit, quick(RAGGED))
     assert not any(isinstance(w, hbest.DataWarning) for w in fit.warnings)
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        pd.date_range("2020-01-01", periods=60, freq="4ms", tz="UTC"),
+        pd.to_timedelta(np.arange(60), "s"),
+        pd.Index(np.arange(60) / 250, name="Time (s)"),
+    ],
+)
+def test_an_index_of_times_reveals_gaps(clock):
+    kept = np.r_[0:25, 30:60]
+    holed = np.where(np.isin(np.arange(60), kept), X, np.nan)
+    frame = pd.DataFrame(X.T, clock).iloc[kept]
+    array = xr.DataArray(X[:, kept], {"time": clock[kept].rename("time")}, ("channel", "time"))
+    for held in (frame, array):
+        assert same_draws(quick(held), quick(holed))
+    for held in (frame[0], array[0]):
+        assert same_draws(quick(held), quick(holed[0]))
+    for held in ([frame[at] for at in range(3)], dict(enumerate(array))):
+        assert same_draws(quick(held), quick(holed))
+
+
+def test_stacked_series_are_not_run_together():
+    with pytest.raises(hbest.InputError, match="name the one that tells the series apart"):
+        quick(pd.concat({name: pd.Series(x) for name, x in RAGGED.items()}))
 
 
 @pytest.mark.parametrize("held", [X[0], X[0].tolist(), pd.Series(X[0]), X[0][:, None]])

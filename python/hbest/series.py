@@ -31,12 +31,30 @@ def as_cohort(series: Any, fs: float = 1.0) -> Cohort:
     if not 0 < len(items) <= _core.MAX_SERIES:
         raise InputError(f"there are {len(items)} series; give from 1 to {_core.MAX_SERIES:,}")
     keys = labels(range(len(items)) if names is None else names)
-    if repeated := [name for name, count in Counter(keys).items() if count > 1]:
-        raise InputError(f"series name {listing(repeated)} is used twice; make the names unique")
-    values = [as_vector(item, f"series {name!r}") for name, item in zip(keys, items, strict=True)]
+    check_unique(keys)
+    values = [_as_series(item, f"series {name!r}") for name, item in zip(keys, items, strict=True)]
     if padded:
         values = [without_padding(x) for x in values]
     return Cohort(keys, values, named=names is not None)
+
+
+def _as_series(item: Any, what: str) -> Array:
+    """``item`` as a vector, with the gaps that its own index of times reveals."""
+    values = as_vector(item, what)
+    if is_instance(item, "xarray", "DataArray") and item.ndim == 1:
+        item = item.to_series()
+    if not is_instance(item, "pandas", "Series"):
+        return values
+    from hbest.tables import index_times, on_grid
+
+    times = index_times(item.index)
+    return values if times is None else on_grid(times, values, what)[0]
+
+
+def check_unique(names: list[Label]) -> None:
+    """Refuse series that share a name."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"series name {listing(repeated)} is used twice; make the names unique")
 
 
 def as_vector(item: Any, what: str) -> Array:
@@ -78,10 +96,9 @@ def without_padding(values: Array) -> Array:
 def _unpack(series: Any, fs: float) -> tuple[list[Any] | None, list[Any], bool]:
     """Names if there are any, the series, and whether trailing NaN is only padding."""
     if is_instance(series, "pandas", "DataFrame"):
-        from hbest.tables import frame_columns
+        from hbest.tables import frame_series
 
-        names, items = frame_columns(series, fs)
-        return names, items, True
+        return *frame_series(series, fs), True
     if is_instance(series, "xarray", "DataArray"):
         from hbest.tables import array_rows
 
@@ -91,6 +108,8 @@ def _unpack(series: Any, fs: float) -> tuple[list[Any] | None, list[Any], bool]:
     if is_instance(series, "pandas", "Series"):
         if len(series) and np.ndim(series.iloc[0]):
             return list(series.index), list(series), False
+        if series.index.nlevels > 1:
+            return _unpack(series.to_frame("value"), fs)
         return (None if series.name is None else [series.name]), [series], False
     if isinstance(series, np.ndarray) and (series.dtype.kind != "O" or series.ndim != 1):
         if series.ndim == 1 or (series.ndim == 2 and series.shape[1] == 1):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,20 +64,29 @@ def on_grid(times: Array, values: Array, what: str) -> tuple[Array, float]:
     if uneven.any() or slots[-1] > 100 * len(values):
         time = times[order][uneven.argmax() if uneven.any() else steps.argmax()]
         raise InputError(
-            f"{what} is not evenly sampled after time {time:g}; resample it, or drop the time "
-            "column to analyse it by row (heartbeat intervals go through hbest.hrv or --rr)"
+            f"{what} is not evenly sampled after time {time:g}; resample it, or drop the times "
+            "to analyse it by row (heartbeat intervals go through hbest.hrv or --rr)"
         )
     filled = np.full(int(slots[-1]) + 1, np.nan)
     filled[slots.astype(np.intp)] = values[order]
     return filled, float(np.ptp(times) / slots[-1])
 
 
-def frame_columns(frame: Any, fs: float) -> tuple[list[Any], list[Any]]:
-    """The names and series of a DataFrame.
+class Column(NamedTuple):
+    """One series of a DataFrame, with the time of each value if there is one."""
 
-    A frame is long if it has a column of series names. A time column orders the samples and
-    reveals gaps, and is never a series itself.
+    name: Any
+    values: Array
+    times: Array | None
+
+
+def frame_columns(frame: Any) -> tuple[list[Column], bool]:
+    """The series of a DataFrame, and whether their times are known to be seconds.
+
+    A frame is long if it has a column of series names. A time column is never a series itself.
+    The index may stand for either.
     """
+    frame = _with_index(frame)
     headers = list(frame.columns)
     columns = [frame.iloc[:, at] for at in range(len(headers))]
     clock = find_column(headers, CLOCK_HEADERS, "time")
@@ -102,22 +111,62 @@ def frame_columns(frame: Any, fs: float) -> tuple[list[Any], list[Any]]:
             raise InputError(f"column {headers[key]!r} has a row with no series name; fill it in")
         rows = frame.groupby(columns[key].to_numpy(), sort=False).indices
         parts = [(name, columns[value], rows[name]) for name in columns[key].unique()]
-    series = [as_vector(column.iloc[at], f"series {name!r}") for name, column, at in parts]
-    if clock is not None:
-        times, in_seconds = _times(columns[clock])
-        placed = [
-            on_grid(times[at], values, f"series {name!r}")
-            for (name, _, at), values in zip(parts, series, strict=True)
-        ]
-        series = [values for values, _ in placed]
-        for (name, _, _), (_, step) in zip(parts, placed, strict=True):
-            expected = 1 / fs if in_seconds else placed[0][1]
+    times, in_seconds = (None, False) if clock is None else _times(columns[clock])
+    found = []
+    for name, column, at in parts:
+        values = as_vector(column.iloc[at], f"series {name!r}")
+        found.append(Column(name, values, None if times is None else times[at]))
+    return found, in_seconds
+
+
+def frame_series(frame: Any, fs: float) -> tuple[list[Any], list[Any]]:
+    """The names and evenly sampled series of a DataFrame. Times order them and reveal gaps."""
+    columns, in_seconds = frame_columns(frame)
+    series, expected = [], 1 / fs if in_seconds else None
+    for name, values, times in columns:
+        if times is not None:
+            values, step = on_grid(times, values, f"series {name!r}")
+            expected = expected or step
             if abs(step / expected - 1) > 0.01:
                 raise InputError(
                     f"series {name!r} has a time step of {step:g}, not {expected:g}; all series "
                     "must be sampled at fs, so correct fs or resample"
                 )
-    return [name for name, _, _ in parts], series
+        series.append(values)
+    return [column.name for column in columns], series
+
+
+def _with_index(frame: Any) -> Any:
+    """``frame`` with the series names and times that its index holds as columns."""
+    import pandas as pd
+
+    index, own = frame.index, {header_key(header) for header in frame.columns}
+    found = {}
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if header_key(level.name) in ID_HEADERS and level.has_duplicates:
+            found["series"] = level.to_numpy()
+        elif (times := index_times(level)) is not None:
+            # The unit of frequency is the caller's choice, so these are not held to fs.
+            found["time"] = times
+    if own & ID_HEADERS:
+        found.pop("series", None)
+    elif index.nlevels > 1 and "series" not in found and len(index.unique(0)) > 1:
+        raise InputError(
+            f"the index has levels {listing(index.names)}; name the one that tells the series "
+            "apart 'series', or use reset_index(drop=True) if the rows are one stretch of time"
+        )
+    if own & (CLOCK_HEADERS | COUNTER_HEADERS):
+        found.pop("time", None)
+    if not found:
+        return frame
+    return pd.concat([frame.reset_index(drop=True), pd.DataFrame(found)], axis=1)
+
+
+def index_times(index: Any) -> Array | None:
+    """The times that a pandas index holds, if it holds any."""
+    kind = index.dtype.kind
+    is_clock = kind in "mM" or (kind in "iuf" and header_key(index.name) in CLOCK_HEADERS)
+    return _times(index.to_series())[0] if is_clock else None
 
 
 def _is_text(column: Any) -> bool:
@@ -134,7 +183,7 @@ def _times(column: Any) -> tuple[Array, bool]:
 def array_rows(array: Any) -> tuple[list[Any] | None, list[Any]]:
     """The names and series of a DataArray, whose time axis is found by name."""
     if array.ndim == 1:
-        return (None if array.name is None else [array.name]), [array.to_numpy()]
+        return (None if array.name is None else [array.name]), [array]
     time = find_column(array.dims, CLOCK_HEADERS | {"sample", "samples"}, "time")
     if array.ndim != 2:
         raise InputError(f"the DataArray has dimensions {array.dims}; select or stack down to two")
@@ -144,4 +193,4 @@ def array_rows(array: Any) -> tuple[list[Any] | None, list[Any]]:
         array = array.transpose(..., array.dims[time])
     across = array.dims[0]
     names = list(array[across].to_numpy()) if across in array.coords else None
-    return names, list(array.to_numpy())
+    return names, list(array if array.dims[1] in array.coords else array.to_numpy())

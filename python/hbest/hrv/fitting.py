@@ -6,12 +6,13 @@ from dataclasses import asdict
 from typing import Any
 
 from hbest import sampling
-from hbest._checks import label, listing
+from hbest._checks import is_instance, label, labels, listing
 from hbest.errors import DataWarning
 from hbest.fit import Fit
 from hbest.hrv.beats import Beats, Unit
-from hbest.hrv.resampling import MAX_GAP, MIN_SEGMENT, prepare
-from hbest.series import as_cohort
+from hbest.hrv.resampling import MAX_GAP, MIN_SEGMENT, as_beats, prepare
+from hbest.series import as_cohort, check_unique, without_padding
+from hbest.tables import frame_columns, index_times
 
 #: A recording with a larger share of its time interpolated gets a warning.
 MAX_BRIDGED = 0.05
@@ -30,11 +31,11 @@ def sample(
 ) -> Fit:
     """Run :func:`prepare` on each recording, then :func:`hbest.sample` with ``options``.
 
-    ``recordings`` is a dict or list of :class:`Beats`, intervals or beat times. The fit covers 0 to
-    0.5 Hz unless ``fmax`` is given. Its spectra are in ms²/Hz, and ``fit.context["quality"]`` has
-    each recording's :class:`Quality`.
+    ``recordings`` is a dict or list of :class:`Beats`, intervals or beat times, or a DataFrame. A
+    time column or index places the gaps. The fit covers 0 to 0.5 Hz unless ``fmax`` is given. Its
+    spectra are in ms²/Hz, and ``fit.context["quality"]`` has each recording's :class:`Quality`.
     """
-    named, items = _named(recordings)
+    named, items = _named(recordings, unit)
     prepared = [
         prepare(
             beats,
@@ -77,16 +78,38 @@ def sample(
     return fit
 
 
-def _named(recordings: Any) -> tuple[bool, Mapping[Any, Any]]:
+def _named(recordings: Any, unit: Unit | None) -> tuple[bool, Mapping[Any, Any]]:
     """Whether the recordings have names of their own, and the recordings by name."""
     if isinstance(recordings, Mapping):
         return True, recordings
-    if isinstance(recordings, Beats):
+    if is_instance(recordings, "pandas", "Series") and recordings.index.nlevels > 1:
+        recordings = recordings.to_frame("value")
+    if is_instance(recordings, "pandas", "DataFrame"):
+        return True, _frame_beats(recordings, unit)
+    if _is_recording(recordings):
         return False, {0: recordings}
-    if isinstance(recordings, list | tuple) and any(isinstance(r, Beats) for r in recordings):
+    if isinstance(recordings, list | tuple) and any(map(_is_recording, recordings)):
         return False, dict(enumerate(recordings))
     cohort = as_cohort(recordings)
     return cohort.named, dict(zip(cohort.names, cohort.values, strict=True))
+
+
+def _is_recording(item: Any) -> bool:
+    """Whether ``item`` is one recording that carries its own clock."""
+    if is_instance(item, "pandas", "Series"):
+        return index_times(item.index) is not None
+    return isinstance(item, Beats)
+
+
+def _frame_beats(frame: Any, unit: Unit | None) -> dict[Any, Beats]:
+    columns, _ = frame_columns(frame)
+    check_unique(labels(column.name for column in columns))
+    beats = {}
+    for name, padded, times in columns:
+        values = without_padding(padded)
+        own = None if times is None else times[: len(values)]
+        beats[name] = as_beats(values, unit, f"series {label(name)!r}", own)
+    return beats
 
 
 def _methods(fs: float, correct: bool, detrend: bool, start: float, duration: float | None) -> str:

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hbest import _core
-from hbest._checks import Array, positive, real
+from hbest._checks import Array, is_instance, positive, real
 from hbest.errors import InputError
 from hbest.hrv.artefacts import find_artefacts
 from hbest.hrv.beats import Beats, Unit, are_times
 from hbest.series import as_vector
+from hbest.tables import index_times
 
 #: The longest time between usable beats, in seconds, that is interpolated.
 MAX_GAP = 5.0
@@ -148,12 +150,14 @@ def prepare(
     return Prepared(values, fs, quality)
 
 
-def as_beats(values: ArrayLike, unit: Unit | None, name: str) -> Beats:
-    """Beats from a column of intervals or of beat times."""
+def as_beats(values: Any, unit: Unit | None, name: str, times: Array | None = None) -> Beats:
+    """Beats from a column of beat times, or of intervals with any timestamps or time index."""
     vector = as_vector(values, name)
-    return (Beats.from_times if are_times(vector) else Beats.from_intervals)(
-        vector, unit, name=name
-    )
+    if are_times(vector):
+        return Beats.from_times(vector, unit, name=name)
+    if is_instance(values, "pandas", "Series"):
+        times = index_times(values.index)
+    return Beats.from_intervals(vector, unit, times=times, name=name)
 
 
 def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool) -> Array:

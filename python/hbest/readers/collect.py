@@ -113,9 +113,7 @@ def to_beats(recordings: Recordings[Recording], unit: Unit | None) -> Recordings
             raise FileError(f"{name} is a sampled signal, not heartbeats; detect its beats first")
         if one.normal is not None:
             return Beats.from_times(one.values, own, normal=one.normal, name=name)
-        if one.times is not None:
-            return Beats.from_intervals(one.values, own, times=one.times, name=name)
-        return as_beats(one.values, own, name)
+        return as_beats(one.values, own, name, one.times)
 
     return cast("Recordings[Beats]", recordings.converted(convert))
 
