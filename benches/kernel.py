@@ -16,8 +16,8 @@ from hbest.curves import basis
 ROOT = Path(__file__).parents[1]
 # As in rust/core/benches/kernel.rs.
 ORDINATES, SIZE = 512, 16
-# Vector operations an ordinate in the full sum: two for each cosine, and 23 more.
-OPERATIONS = 2 * (SIZE - 1) + 23
+# Vector operations an ordinate in the full sum: the recurrence, exp with its clamp, and the rest.
+OPERATIONS = 2 * (SIZE - 2) + 19 + 7
 FIT = """
 import hbest, time
 series = hbest.simulate.ma4(seed=1).series

@@ -75,7 +75,7 @@ def run_numpyro(series, n_basis, centred, tune, draws, seed):
     import jax.numpy as jnp
     import numpyro
     import numpyro.distributions as dist
-    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer import MCMC, NUTS, init_to_value
 
     numpyro.enable_x64()
     count, sd, terms = len(series), decay_sd(n_basis), whittle_terms(series, n_basis)
@@ -99,7 +99,12 @@ def run_numpyro(series, n_basis, centred, tune, draws, seed):
             g = theta[members] @ psi
             numpyro.factor(f"whittle{at}", -(g + ordinates * jnp.exp(-g)).sum())
 
-    mcmc = MCMC(NUTS(model), num_warmup=tune, num_samples=draws, progress_bar=False)
+    # As in PyMC. The default start draws coefficients so large that the chain never moves.
+    zeros = np.zeros((count, n_basis + 1))
+    start = {"tau": 0.5, "zeta": np.full(count, 1.5), "population": zeros[0]}
+    start |= {"individual": zeros, "z": zeros}
+    sampler = NUTS(model, init_strategy=init_to_value(values=start))
+    mcmc = MCMC(sampler, num_warmup=tune, num_samples=draws, progress_bar=False)
 
     def run(key):
         mcmc.run(key)
@@ -107,6 +112,6 @@ def run_numpyro(series, n_basis, centred, tune, draws, seed):
 
     key = jax.random.PRNGKey(seed)
     compiled = jax.jit(run).lower(key).compile()
-    start = time.perf_counter()
+    begun = time.perf_counter()
     samples = jax.block_until_ready(compiled(key))
-    return {name: np.asarray(x) for name, x in samples.items()}, time.perf_counter() - start
+    return {name: np.asarray(x) for name, x in samples.items()}, time.perf_counter() - begun

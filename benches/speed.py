@@ -26,6 +26,7 @@ MEASURES = ["bulk", "tail", "worst series", "tau"]
 
 
 def rates(population, individual, tau, seconds):
+    assert np.ptp(tau) > 0, "the chain never moved, so its ESS means nothing"
     curves = log_spectra(population)
     ess = [bulk_ess(curves).mean(), tail_ess(curves).mean()]
     ess += [bulk_ess(log_spectra(individual)).mean(axis=-1).min(), float(bulk_ess(tau))]
