@@ -33,7 +33,7 @@ def criterion():
         ["cargo", "bench", "-q", "-p", "hbest-core", "--bench", "kernel"],
         cwd=ROOT,
         check=True,
-        stdout=subprocess.DEVNULL,
+        capture_output=True,
     )
     table = {}
     for path in (ROOT / "target" / "criterion").glob("*/*/new/benchmark.json"):
@@ -64,7 +64,10 @@ def profile():
         lines = subprocess.run(
             report, cwd=folder, check=True, capture_output=True, text=True
         ).stdout
-    print("\nWhere a one-thread fit of the paper's model spends its time")
+    print("\nWhere a one-thread fit of the paper's model spends its time. The `vectorize` rows are")
+    print(
+        "SIMD regions: step 1, the likelihood kernel and step 2's carrying, usually in that order."
+    )
     print(
         *[line.rstrip()[:110] for line in lines.splitlines() if line.strip()[:1].isdigit()][:14],
         sep="\n",

@@ -66,11 +66,8 @@ def in_a_new_process(function, *args, **options):
 
 
 def least_seconds(*cases):
-    """For each set of arguments, the best of two alternating short runs of one chain."""
-    times = [
-        [timed(hbest.sample, **case, chains=1, tune=100, draws=200)[1] for case in cases]
-        for _ in range(2)
-    ]
+    """For each set of arguments, the best of two alternating runs of one chain."""
+    times = [[timed(hbest.sample, **case, chains=1)[1] for case in cases] for _ in range(2)]
     return np.min(times, axis=0)
 
 
@@ -97,10 +94,10 @@ def ctrl_c_seconds(arguments):
 
 
 def main():
-    large, one = cohort(1151), {"threads": 1}
-    one_thread, two_threads = least_seconds(large | one, large | {"threads": 2})
-    few, many = least_seconds(cohort(200) | one, cohort(2000) | one)
-    short, long = least_seconds(cohort(100, 1000, 1000) | one, cohort(100, 10000, 10000) | one)
+    large, brief = cohort(1151), {"threads": 1, "tune": 100, "draws": 200}
+    one_thread, two_threads = least_seconds(large | {"threads": 1}, large | {"threads": 2})
+    few, many = least_seconds(cohort(200) | brief, cohort(2000) | brief)
+    short, long = least_seconds(*(cohort(100, n, n) | brief for n in (1000, 10000)))
     series = simulate.ma4(seed=1).series
     small, seconds = timed(hbest.sample, series, model="paper", seed=1, warn=False)
     figures = {

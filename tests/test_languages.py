@@ -39,6 +39,8 @@ def assert_population(done, fit):
 @pytest.fixture(scope="module")
 def programs(tmp_path_factory):
     run(["cargo", "build", "--release", "-p", "hbest-capi"], cwd=ROOT)
+    # The packages of `make test`, whose build is then reused.
+    run(["cargo", "build", "--examples", "-p", "hbest-core", "-p", "hbest-capi"], cwd=ROOT)
     folder = tmp_path_factory.mktemp("c")
     for source in ("examples/fit.c", "tests/misuse.c"):
         flags = [
@@ -59,8 +61,7 @@ def programs(tmp_path_factory):
 def test_c_and_rust(programs, options):
     fit, text, words = case(options)
     assert_population(run([programs / "fit", *words], input=text), fit)
-    cargo = ["cargo", "run", "--quiet", "-p", "hbest-core", "--example", "fit", "--"]
-    assert_population(run([*cargo, *words], input=text, cwd=ROOT), fit)
+    assert_population(run([ROOT / "target/debug/examples/fit", *words], input=text), fit)
 
 
 @needs("valgrind")
