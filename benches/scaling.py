@@ -47,9 +47,8 @@ def whole_job(count, **options):
     """A fit and all its summaries. Runs in a process of its own, so that the peak is its own."""
     fit, seconds = timed(hbest.sample, **cohort(count), **options)
     row = {"sample s": seconds, "checks s": timed(diagnostics.review, fit)[1]}
-    row["population s"] = timed(lambda: (fit.spectrum(), fit.compare("b", "a", "hrv", warn=False)))[
-        1
-    ]
+    contrast = timed(fit.compare, "b", "a", "hrv", warn=False)[1]
+    row["population s"] = timed(fit.spectrum)[1] + contrast
     row["spectra s"] = timed(fit.spectrum, level="individual")[1]
     row["bands s"] = timed(fit.band_power, "hrv", "individual", warn=False)[1]
     with tempfile.TemporaryDirectory() as folder:

@@ -75,11 +75,9 @@ class Periodogram:
 
 def tukey(n: int, share: float) -> Array:
     """The Tukey window that tapers ``share`` of ``n`` points. SciPy's takes a second to import."""
-    if share == 0:
-        return np.ones(n)
-    from_edge = np.minimum(np.arange(n), np.arange(n)[::-1])
-    ramp = max(share * (n - 1) / 2, 1e-9)
-    window: Array = np.sin(np.pi / 2 * np.minimum(from_edge / ramp, 1)) ** 2
+    window, ramp = np.ones(n), share * (n - 1) / 2
+    rise = np.sin(np.pi / 2 * (np.arange(np.ceil(ramp)) / ramp)) ** 2
+    window[: len(rise)], window[n - len(rise) :] = rise, rise[::-1]
     return window
 
 
