@@ -1,6 +1,7 @@
 """Write tests/reference/{adaptive,common,independent}.json from PyMC statements of the models."""
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ import pytensor.tensor as pt
 from arviz_stats.base import array_stats
 from peers import decay_sd, half_t, observe, run_nutpie
 from scipy import signal
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from members import regression_draw
 
 N_BASIS, N_MODES = 4, 2
 LENGTHS = [48, 61, 80, 101, 64, 80, 48, 101]
@@ -42,22 +46,34 @@ def adaptive(series):
     tau, local_scale, delta, effect_scale = map(half_t, ["tau", "local", "delta", "effect"])
     zeta = half_t("zeta", 5, 1.001, 15, (count,))
     mode_scale = half_t("mode", shape=(N_MODES,))[:, None]
-    population = level + pm.Normal(
-        "groups", 0, pt.concatenate([[10.0], tau * SD]), shape=(2, N_BASIS + 1)
-    )
-    effect = smooth("slope", effect_scale, 1)
     loading = smooth("loading", mode_scale, N_MODES, mode_scale / np.sqrt(np.pi))
-    theta = population[GROUPS] + ((AGE - AGE.mean()) / AGE.std())[:, None] * effect
+
+    def shared(name, scale, count):
+        """Columns G + F m, with the scores' means m ~ N(0, 10²) integrated out."""
+        covariance = pt.diag(pt.concatenate([[10.0], scale * SD]) ** 2) + 100 * loading.T @ loading
+        return pm.MvNormal(name, np.zeros(N_BASIS + 1), covariance, shape=(count, N_BASIS + 1))
+
+    theta = level + shared("groups", tau, 2)[GROUPS]
+    theta += ((AGE - AGE.mean()) / AGE.std())[:, None] * shared("slope", effect_scale, 1)
     theta += pm.Normal("scores", shape=(count, N_MODES)) @ loading
     theta += smooth("own", local_scale * pt.sqrt(zeta**2 - 1)[:, None], count, delta)
     observe(theta, series, N_BASIS)
-    keep(population=population, individual=theta, effect=effect / AGE.std(), log_tau=pt.log(tau))
+    keep(individual=theta, log_tau=pt.log(tau))
     keep(
         log_zeta2m1=pt.log(zeta**2 - 1),
         log_local_scale=pt.log(local_scale),
         log_delta=pt.log(delta),
     )
     keep(log_effect_scale=pt.log(effect_scale), log_mode_variance=pt.log((loading**2).sum()))
+
+
+def reported(individual):
+    """The population and the effect, from each draw of the series."""
+    rng = np.random.default_rng(0)
+    drawn = np.array(
+        [[regression_draw(x, GROUPS, AGE[:, None], rng) for x in chain] for chain in individual]
+    )
+    return {"population": drawn[:, :, :2], "effect": drawn[:, :, 2:]}
 
 
 def common(series):
@@ -84,16 +100,19 @@ def main():
         (common, {"groups": GROUPS.tolist()}),
         (independent, {}),
     ]:
+        if sys.argv[1:] and state.__name__ not in sys.argv[1:]:
+            continue
         with pm.Model() as model:
             state(series)
         trace, _ = run_nutpie(model, chains=4, tune=1500, draws=6000, seed=1, target_accept=0.97)
+        kept = {k[5:]: v.values for k, v in trace.posterior.items() if k.startswith("kept_")}
+        if state is adaptive:
+            kept |= reported(kept["individual"])
         posterior = {}
-        for name, draws in trace.posterior.items():
-            if name.startswith("kept_"):
-                x = draws.values
-                mcse = array_stats.mcse(x, chain_axis=0, draw_axis=1)
-                figures = {"mean": x.mean((0, 1)), "sd": x.std((0, 1)), "mcse": mcse}
-                posterior[name[5:]] = {k: np.round(v, 7).tolist() for k, v in figures.items()}
+        for name, x in kept.items():
+            mcse = array_stats.mcse(x, chain_axis=0, draw_axis=1)
+            figures = {"mean": x.mean((0, 1)), "sd": x.std((0, 1)), "mcse": mcse}
+            posterior[name] = {k: np.round(v, 7).tolist() for k, v in figures.items()}
         options |= {"model": state.__name__, "taper": 0}
         result = {"n_basis": N_BASIS, "options": options, "posterior": posterior}
         path = Path(__file__).parents[1] / "tests" / "reference" / f"{state.__name__}.json"

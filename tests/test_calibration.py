@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hbest import _core
 from hbest.curves import basis
+from members import regression_draw
 from scipy import stats
 
 SIZE, MODES, COUNTS = 6, 2, [30, 45, 60, 45, 30, 200]
@@ -46,12 +47,15 @@ def from_prior(model, rng):
                 scale(rng, MODES),
             )
             truth |= {"local_scale": local, "delta": delta, "effect_scale": effect_scale}
-            truth |= {"effect": rows(rng, effect_scale, 2), "mode_scale": np.sort(modes)}
-            loading = rows(rng, modes, modes * DECAY_SD[0])
-            theta = (
-                theta + AGE[:, None] * truth["effect"] + rng.normal(size=(count, MODES)) @ loading
-            )
+            truth["mode_scale"] = np.sort(modes)
+            means = rng.normal(0, 10, (3, MODES))
+            scores = rng.normal(means[GROUPS] + AGE[:, None] * means[2])
+            theta = theta + AGE[:, None] * rows(rng, effect_scale, 2)
+            theta = theta + scores @ rows(rng, modes, modes * DECAY_SD[0])
         theta = theta + rows(rng, local * np.sqrt(truth["zeta"] ** 2 - 1), delta)
+    if model == "adaptive":
+        reported = regression_draw(theta, GROUPS, AGE[:, None], rng)
+        truth |= {"population": reported[:2], "effect": reported[2:]}
     return truth | {"individual": theta}
 
 

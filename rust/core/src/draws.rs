@@ -23,7 +23,7 @@ pub struct Variable {
 ///
 /// | Draws, after axes `chain`, `draw` | Further axes | Models |
 /// |---|---|---|
-/// | `population` | group, basis | all; under `Independent`, the mean of the series |
+/// | `population` | group, basis | all; under `Adaptive` and `Independent`, from the mean of the series |
 /// | `individual` | series, basis | all |
 /// | `tau` | none; `series` under `Independent` | all |
 /// | `zeta` | series | `Paper`, `Adaptive` |

@@ -37,6 +37,7 @@ pub mod kernel;
 mod laplace;
 pub mod limits;
 mod linalg;
+mod members;
 mod parallel;
 mod prior;
 mod problem;

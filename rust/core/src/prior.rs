@@ -91,7 +91,7 @@ impl ScalePrior {
     /// The proposal is the conditional under a flat prior on log v, so the conditional under
     /// this prior is invariant.
     pub fn update(&self, v: &mut f64, count: usize, squares: f64, rng: &mut Stream) {
-        let proposal = squares / rng.chi_squared(count);
+        let proposal = squares / rng.chi_squared(count as f64);
         if rng.accepts(self.log_ratio(std::iter::once(*v), proposal / *v)) {
             *v = proposal;
         }

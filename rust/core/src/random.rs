@@ -7,6 +7,9 @@ use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 /// The stream index of a chain's population steps. Series use their own index.
 pub const POPULATION: usize = u32::MAX as usize;
 
+/// The stream index of the draws that [`Members`](crate::members::Members) makes.
+pub const MEMBERS: usize = POPULATION - 1;
+
 pub struct Stream(Xoshiro256PlusPlus);
 
 impl Stream {
@@ -31,8 +34,8 @@ impl Stream {
         self.0.sample(Exp1)
     }
 
-    pub fn chi_squared(&mut self, degrees: usize) -> f64 {
-        ChiSquared::new(degrees as f64).map_or(0.0, |law| self.0.sample(law))
+    pub fn chi_squared(&mut self, degrees: f64) -> f64 {
+        ChiSquared::new(degrees).map_or(0.0, |law| self.0.sample(law))
     }
 
     /// The Metropolis test. A ratio that is not a number is rejected.

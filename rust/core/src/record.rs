@@ -3,8 +3,10 @@
 use crate::draws::{Layout, Variable};
 use crate::error::{Result, ensure};
 use crate::linalg::{add_scaled, packed};
+use crate::members::Members;
 use crate::parallel::{Workers, chunk_size};
 use crate::problem::Problem;
+use crate::random::Stream;
 use crate::settings::Model;
 use crate::whittle::Whittle;
 
@@ -42,6 +44,8 @@ impl Tally {
 /// One chain's share of the output.
 pub struct Recorder<'a> {
     pub shared: Vec<(&'static str, &'a mut [f64])>,
+    /// Where the population and the effects come from, if not from the chain itself.
+    pub members: Option<(&'a Members<'a>, Stream)>,
     /// Draws of each series' coefficients and scale. Empty if they are not kept.
     pub individual: &'a mut [f64],
     pub scales: &'a mut [f64],
@@ -67,12 +71,22 @@ impl Recorder<'_> {
         workers: Workers,
     ) -> Result<()> {
         let (settings, p, count) = (problem.settings, problem.shape.p, problem.shape.series);
+        let regression =
+            self.members.as_mut().map(|(members, rng)| members.draw(|at| chain.unit(at).0, rng));
         for (name, values) in &mut self.shared {
             let width = values.len() / settings.draws;
             let out = &mut values[draw * width..][..width];
-            chain.write_shared(name, out);
+            match (*name, regression.as_ref().map(|columns| columns.as_slice())) {
+                ("population", Some(columns)) => out.copy_from_slice(&columns[..width]),
+                ("effect", Some(columns)) => out.copy_from_slice(&columns[columns.len() - width..]),
+                _ => chain.write_shared(name, out),
+            }
             if *name == "population" {
                 out.iter_mut().step_by(p).for_each(|level| *level += problem.origin);
+            } else if *name == "effect" {
+                for (effect, sd) in out.chunks_mut(p).zip(&problem.covariate_sd) {
+                    effect.iter_mut().for_each(|x| *x /= sd);
+                }
             }
         }
         let kept = if draw.is_multiple_of(settings.individual_thin) { count } else { 0 };

@@ -6,8 +6,10 @@ use crate::error::{Error, Result};
 use crate::fast::FastChain;
 use crate::gibbs::GibbsChain;
 use crate::linalg::packed;
+use crate::members::Members;
 use crate::parallel::{Workers, chunk_size};
 use crate::problem::Problem;
+use crate::random::{MEMBERS, Stream};
 use crate::record::{Chain, Recorder, summarise, take};
 use crate::settings::{Sampler, Settings};
 use std::ops::ControlFlow;
@@ -118,10 +120,13 @@ fn run(
         (zeros(chains * 4 * count * p)?, zeros(chains * (count + 1))?);
     let mut products = zeros(if settings.individual_thin == 0 { count * packed(p, 0) } else { 0 })?;
 
+    let members = Members::new(&problem);
     let mut recorders: Vec<Recorder> = (halves.chunks_mut(4 * count * p))
         .zip(acceptance.chunks_mut(count + 1))
-        .map(|(halves, acceptance)| Recorder {
+        .enumerate()
+        .map(|(chain, (halves, acceptance))| Recorder {
             shared: vec![],
+            members: members.as_ref().map(|m| (m, Stream::new(settings.seed, chain, MEMBERS))),
             individual: &mut [],
             scales: &mut [],
             halves,

@@ -2,9 +2,9 @@
 //! the exact posterior invariant without looking at the likelihood.
 
 use super::centred::Products;
-use super::population::Population;
+use super::population::{Population, SCORE_MEAN_VARIANCE};
 use crate::limits::MODES;
-use crate::linalg::add_scaled;
+use crate::linalg::{add_scaled, dot};
 use crate::prior::roughness;
 use crate::problem::{Problem, Shape};
 use crate::random::Stream;
@@ -56,6 +56,11 @@ struct Gram {
 }
 
 impl Gram {
+    /// What the standard normal u_k say of taking a multiple of u_j from them.
+    fn shift(&self, k: usize, j: usize) -> Amount {
+        Amount(self.sums[j * self.n + j], self.sums[k * self.n + j])
+    }
+
     /// Accounts for u_k ← keep · u_k + take · u_j.
     fn combine(&mut self, k: usize, keep: f64, j: usize, take: f64) {
         let (n, sums) = (self.n, &mut self.sums);
@@ -114,9 +119,37 @@ pub fn update_scales(problem: &Problem, population: &mut Population, rng: &mut S
     }
 }
 
-/// Trades between the scores and the columns, with their product fixed. A shear moves a multiple
-/// of mode k into column j and takes it out of the scores, by an exact Gibbs draw; into a group,
-/// it shifts the scores' mean into the population. Then the mode and its scale grow as its scores
+/// The Gaussian conditional of one amount, as its precision and its precision times its mean.
+#[derive(Clone, Copy)]
+struct Amount(f64, f64);
+
+impl Amount {
+    /// Adds the evidence of a value `from − amount · slope` that is normal with this variance.
+    fn with(self, from: f64, slope: f64, variance: f64) -> Self {
+        Self(self.0 + slope * slope / variance, self.1 + slope * from / variance)
+    }
+
+    /// What the prior of column `j` says of adding a multiple of mode `k` to it.
+    fn of_shear(problem: &Problem, population: &Population, k: usize, j: usize) -> Self {
+        let (mode, column, variance) =
+            (population.column(k), population.column(j), population.variances[j]);
+        let (mut own, mut cross) = (0.0, 0.0);
+        for ((f, a), stiffness) in mode.iter().zip(column).zip(&problem.stiffness).skip(1) {
+            own += f * stiffness * f;
+            cross += f * stiffness * a;
+        }
+        let level = population.prior_variance(problem, j, 0);
+        Self(own / variance, -cross / variance).with(column[0], -mode[0], level)
+    }
+
+    fn draw(self, rng: &mut Stream) -> f64 {
+        (self.1 + self.0.sqrt() * rng.normal()) / self.0
+    }
+}
+
+/// Trades between the scores and the columns, with their product fixed. The scores' means are
+/// drawn first. A shear then moves a multiple of mode k into column j, and takes it out of the
+/// scores and their means, by an exact Gibbs draw. Last, the mode and its scale grow as its scores
 /// shrink.
 pub fn mix_modes(
     problem: &Problem,
@@ -126,43 +159,55 @@ pub fn mix_modes(
     rng: &mut Stream,
 ) {
     let (known, n, p) = (problem.shape.known(), problem.shape.columns(), problem.shape.p);
+    let mean_at = |k: usize, c: usize| (k - known) * known + c;
     let sums = (0..n).flat_map(|i| (0..n).map(move |j| products.gram(i, j))).collect();
+    // From here on, it is of the scores less their means.
     let mut gram = Gram { n, sums };
     for k in known..n {
-        let row = (k - known) * n;
+        (0..known).for_each(|c| gram.combine(k, 1.0, c, -population.score_means[mean_at(k, c)]));
+        for c in 0..known {
+            let mean = &mut population.score_means[mean_at(k, c)];
+            let amount = gram.shift(k, c).with(*mean, -1.0, SCORE_MEAN_VARIANCE).draw(rng);
+            *mean += amount;
+            gram.combine(k, 1.0, c, -amount);
+        }
+    }
+    for k in known..n {
+        let (row, own) = ((k - known) * n, mean_at(k, 0)..mean_at(k, known));
         for j in (0..n).filter(|&j| j != k) {
-            let (mut precision, mut linear) = (gram.sums[j * n + j], gram.sums[k * n + j]);
-            let (mode, column) = (population.column(k), population.column(j));
-            let level = mode[0] / population.prior_variance(problem, j, 0);
-            let (mut own, mut cross) = (0.0, 0.0);
-            for ((f, a), stiffness) in mode.iter().zip(column).zip(&problem.stiffness).skip(1) {
-                own += f * stiffness * f;
-                cross += f * stiffness * a;
+            let mut law = Amount::of_shear(problem, population, k, j);
+            let means = &mut population.score_means;
+            let amount;
+            if j < known {
+                amount = law.with(means[mean_at(k, j)], 1.0, SCORE_MEAN_VARIANCE).draw(rng);
+                means[mean_at(k, j)] -= amount;
+                pending.transform[row + j] -= amount;
+            } else {
+                let scores = gram.shift(k, j);
+                law = Amount(law.0 + scores.0, law.1 + scores.1);
+                for c in 0..known {
+                    law = law.with(means[mean_at(k, c)], means[mean_at(j, c)], SCORE_MEAN_VARIANCE);
+                }
+                amount = law.draw(rng);
+                (0..known).for_each(|c| means[mean_at(k, c)] -= amount * means[mean_at(j, c)]);
+                gram.combine(k, 1.0, j, -amount);
+                let other = (j - known) * n;
+                for i in 0..n {
+                    pending.transform[row + i] -= amount * pending.transform[other + i];
+                }
             }
-            precision += level * mode[0] + own / population.variances[j];
-            linear -= level * column[0] + cross / population.variances[j];
-            let amount = (linear + precision.sqrt() * rng.normal()) / precision;
             if let Ok([mode, column]) =
                 population.coefficients.get_disjoint_mut([k * p..(k + 1) * p, j * p..(j + 1) * p])
             {
                 add_scaled(column, amount, mode);
             }
-            gram.combine(k, 1.0, j, -amount);
-            match j.checked_sub(known) {
-                Some(other) => (0..n).for_each(|i| {
-                    pending.transform[row + i] -= amount * pending.transform[other * n + i]
-                }),
-                None => pending.transform[row + j] -= amount,
-            }
         }
-        let old = population.variances[k];
-        problem.tau.prior.update(
-            &mut population.variances[k],
-            problem.shape.series,
-            old * gram.sums[k * n + k],
-            rng,
-        );
+        let (old, means) = (population.variances[k], &mut population.score_means[own]);
+        let squares = gram.sums[k * n + k] + dot(means, means) / SCORE_MEAN_VARIANCE;
+        let count = problem.shape.series + known;
+        problem.tau.prior.update(&mut population.variances[k], count, old * squares, rng);
         let growth = (population.variances[k] / old).sqrt();
+        means.iter_mut().for_each(|x| *x /= growth);
         population.column_mut(k).iter_mut().for_each(|x| *x *= growth);
         pending.transform[row..row + n].iter_mut().for_each(|x| *x /= growth);
         gram.combine(k, growth.recip(), k, 0.0);

@@ -1,12 +1,17 @@
 //! The parameters that series share, and the prior that they put on one series.
 //!
 //! θ = Σ_c u_c A_c + local noise. The columns A_c are the groups, the covariates' effects and the
-//! modes of variation, and a series' predictors u are its group, covariates and scores.
+//! modes of variation, and a series' predictors u are its group, covariates and scores. The scores
+//! have a vague mean of their own for each group and covariate. Without it, a mode that took over
+//! the shape that everyone shares would count that shape as variation between series.
 
-use crate::linalg::{combine, packed, padded};
+use crate::linalg::{add_scaled, combine, packed, padded};
 use crate::problem::{Problem, Shape};
 use crate::random::Stream;
 use crate::settings::Model;
+
+/// The prior variance of a score's mean. Scores have unit variance around it.
+pub const SCORE_MEAN_VARIANCE: f64 = 100.0;
 
 /// The variance of a series' own noise: `level` in the intercept (δ²), and
 /// `shape` · spread · d_b in cosine b. `shape` is τ² in the paper's model.
@@ -36,6 +41,8 @@ pub struct Population {
     /// Each column's squared scale. The groups share one, τ².
     pub variances: Vec<f64>,
     pub local: Local,
+    /// For each mode, its scores' regression on the known columns (M).
+    pub score_means: Vec<f64>,
 }
 
 impl Population {
@@ -59,12 +66,14 @@ impl Population {
         for variance in &variances[shape.groups..] {
             coefficients.extend(problem.decay.iter().map(|d| (variance * d).sqrt() * rng.normal()));
         }
-        Self { p: shape.p, coefficients, variances, local }
+        let score_means = vec![0.0; shape.modes * shape.known()];
+        Self { p: shape.p, coefficients, variances, local, score_means }
     }
 
     pub fn copy_from(&mut self, other: &Self) {
         self.coefficients.copy_from_slice(&other.coefficients);
         self.variances.copy_from_slice(&other.variances);
+        self.score_means.copy_from_slice(&other.score_means);
         self.local = other.local;
     }
 
@@ -126,9 +135,11 @@ impl Population {
             }
             _ => out.copy_from_slice(&self.coefficients[first * self.p..][..out.len()]),
         }
-        if name == "effect" {
-            for (effect, sd) in out.chunks_mut(self.p).zip(&problem.covariate_sd) {
-                effect.iter_mut().for_each(|x| *x /= sd);
+        if matches!(name, "population" | "effect") {
+            for (k, means) in self.score_means.chunks(known).enumerate() {
+                for (out, &mean) in out.chunks_mut(self.p).zip(&means[first..]) {
+                    add_scaled(out, mean, self.column(known + k));
+                }
             }
         }
     }

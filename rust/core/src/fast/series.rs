@@ -272,10 +272,11 @@ impl<'a> Series<'a> {
         step.fill(0.0);
         combine(factor, precision, &products.pairs);
         combine(step, weighted, &products.transposed);
-        let (scores, step) = (&mut self.predictors[first..], &mut step[..modes]);
-        for (i, &(_, score)) in scores.iter().enumerate() {
+        let ((known, scores), step) = (self.predictors.split_at_mut(first), &mut step[..modes]);
+        let means = population.score_means.chunks_exact(scores[0].0);
+        for (i, (&(_, score), means)) in scores.iter().zip(means).enumerate() {
             factor[packed(i, i)] += 1.0;
-            step[i] -= score;
+            step[i] += known.iter().map(|&(c, u)| means[c] * u).sum::<f64>() - score;
         }
         // L⁻¹ times the gradient is minus the standardised score.
         cholesky(factor, modes);
