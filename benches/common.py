@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from hbest import _core
-from hbest.curves import basis
+from hbest.posterior.curves import basis
 
 # The real recordings are not part of the project; docs/benchmarks.md says where they come from.
 DATA = Path(os.environ.get("HBEST_DATA", Path(__file__).parents[2] / "shared" / "data"))

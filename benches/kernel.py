@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import show
-from hbest.curves import basis
+from hbest.posterior.curves import basis
 
 ROOT = Path(__file__).parents[1]
 # As in rust/core/benches/kernel.rs.

@@ -14,7 +14,8 @@ import hbest
 import numpy as np
 import pandas as pd
 from common import bulk_ess, log_spectra, mixing, show
-from hbest import diagnostics, simulate
+from hbest import simulate
+from hbest.posterior import diagnostics
 
 GAINS = {"a": 1.0, "b": 1.5, "c": 2.0, "d": 0.7}
 

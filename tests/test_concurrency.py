@@ -11,7 +11,7 @@ import hbest
 import numpy as np
 import psutil
 import pytest
-from hbest.memory import cgroup_room
+from hbest.base.memory import cgroup_room
 from helpers import ENDLESS, noise, python, quick, run, same_draws
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals, fork and limits")

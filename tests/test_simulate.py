@@ -6,8 +6,9 @@ import hbest
 import numpy as np
 import pytest
 from hbest import metrics, simulate
-from hbest.curves import basis
-from hbest.periodogram import FrequencyRange, periodogram
+from hbest.inputs.frequencies import FrequencyRange
+from hbest.posterior.curves import basis
+from hbest.preparation.periodogram import periodogram
 
 
 @pytest.mark.parametrize(

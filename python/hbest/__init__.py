@@ -6,7 +6,8 @@ The method is HBEST (Lee, Coulter, Siegle, Bruce and Bhattacharya, arXiv:2511.19
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from hbest import bands, hrv, metrics, simulate
+from hbest import _released, bands, hrv, metrics, simulate
+from hbest import errors as errors
 from hbest._core import __version__
 from hbest.errors import (
     Cancelled,
@@ -20,12 +21,11 @@ from hbest.errors import (
     ResourceError,
     TimedOut,
 )
-from hbest.fit import Fit
+from hbest.fit import Fit, load
+from hbest.inputs.prior import Prior
 from hbest.many import Batch, Job, sample_many
-from hbest.prior import Prior
 from hbest.readers import ReadOptions, read_beats, read_series, read_subjects
 from hbest.sampling import sample
-from hbest.storage import load
 
 __all__ = [
     "Batch",
@@ -55,6 +55,8 @@ __all__ = [
     "sample_many",
     "simulate",
 ]
+
+_released.register()
 
 if TYPE_CHECKING:
     from hbest import plots as plots

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-from hbest import diagnostics
-from hbest._checks import Array, Label, listing
-from hbest.bands import Bands
-from hbest.design import Design
-from hbest.errors import HbestWarning
-from hbest.periodogram import FrequencyRange, Periodogram
+from hbest.base.checks import Label, listing
+from hbest.inputs.bands import Bands
+from hbest.posterior import diagnostics
+from hbest.posterior.record import Level, Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,98 +17,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
-Level: TypeAlias = Literal["population", "individual"]
 
-
-@dataclass(eq=False, repr=False)
-class Fit:
+class Fit(Record):
     """Posterior draws, and the summaries made from them. Returned by :func:`hbest.sample`.
 
     Spectra are one-sided densities in units²/Hz, as in :func:`scipy.signal.welch`. A population
     spectrum is a geometric mean across series, taken at the cohort's mean covariates. An
     ``estimate`` is the posterior mean on the log scale, and intervals are equal-tailed.
 
-    Attributes
-    ----------
-    variables
-        Each array from the sampler, by name, as (dimensions, values).
-    settings
-        What the fit used, with its seed and with defaults filled in.
-    series
-        The series' names.
-    design
-        Their groups and covariates.
-    periodograms
-        What the sampler was given for each series.
-    warnings
-        What :func:`hbest.sample` warned of.
-    context
-        Notes for reports, such as the ``unit`` and the ``quality`` of each recording.
+    Its attributes are ``variables``, ``settings``, ``series``, ``design``, ``periodograms``,
+    ``warnings`` and ``context``; see :class:`hbest.posterior.record.Record`.
     """
-
-    variables: dict[str, tuple[tuple[str, ...], Array]]
-    settings: dict[str, Any]
-    series: list[Label]
-    design: Design
-    periodograms: list[Periodogram]
-    warnings: list[HbestWarning] = field(default_factory=list)
-    context: dict[str, Any] = field(default_factory=dict)
-
-    def array(self, name: str) -> Array:
-        """The values of one of ``variables``."""
-        return self.variables[name][1]
-
-    @property
-    def groups(self) -> list[Label]:
-        """The groups' names. Without ``groups=``, there is one, ``"all"``."""
-        return self.design.groups
-
-    @property
-    def unit(self) -> str:
-        """The unit of the series, where it is known."""
-        return str(self.context.get("unit", "units"))
-
-    @property
-    def frequency_range(self) -> FrequencyRange:
-        """The sampling rate and the fitted frequencies."""
-        return FrequencyRange(*(self.settings[name] for name in ("fs", "fmin", "fmax")))
-
-    @property
-    def coordinates(self) -> dict[str, Sequence[Label]]:
-        """The labels along each dimension of ``variables``."""
-        draws, thin = self.settings["draws"], self.settings["individual_thin"]
-        labels: dict[str, Sequence[Label]] = {
-            dim: range(size)
-            for dims, values in self.variables.values()
-            for dim, size in zip(dims, values.shape, strict=True)
-        }
-        labels.update(series=self.series, group=self.groups, covariate=self.design.covariates)
-        labels["individual_draw"] = range(0, draws, thin or 1)
-        return labels
-
-    @property
-    def drawn_variables(self) -> list[str]:
-        """The names of the ``variables`` that hold draws. The others are summaries."""
-        drawn = {"draw", "individual_draw"}
-        return [name for name, (dims, _) in self.variables.items() if drawn & set(dims)]
-
-    def dataset(self, names: Sequence[str]) -> xr.Dataset:
-        """Some of ``variables`` with their labels. The values are shared, not copied."""
-        import xarray as xr
-
-        chosen = {name: self.variables[name] for name in names}
-        used = {dim for dims, _ in chosen.values() for dim in dims}
-        return xr.Dataset(chosen, {k: list(v) for k, v in self.coordinates.items() if k in used})
-
-    @property
-    def posterior(self) -> xr.Dataset:
-        """The draws, on the paper's scale: white noise of variance v has log spectrum log v.
-
-        ``population`` is (chain, draw, group, basis) and ``individual`` is (chain, draw, series,
-        basis), where basis 0 is the intercept. ``tau``, ``zeta`` and the adaptive model's further
-        parameters are there if the model has them.
-        """
-        return self.dataset(self.drawn_variables)
 
     def spectrum(
         self,
@@ -127,7 +43,7 @@ class Fit:
         ``simultaneous_upper``, which hold the whole curve over ``freqs`` (in Hz) with probability
         ``prob``. Each is (group or series, frequency).
         """
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.spectrum(self, freqs, level, prob, series)
 
@@ -145,13 +61,13 @@ class Fit:
         ``bands`` is ``"hrv"``, ``"eeg"`` or a mapping such as ``{"HF": (0.15, 0.4)}``, in Hz. With
         ``warn``, a band that has :meth:`band_flags` gets a warning.
         """
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.band_power(self, bands, level, prob, series, warn)
 
     def band_flags(self, bands: Bands) -> pd.DataFrame:
         """The series that are too short or too slow for a band, with columns series, band, flag."""
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.band_flags(self, bands)
 
@@ -163,7 +79,7 @@ class Fit:
         The columns are band, ratio, lower, upper and prob_greater, the probability that the ratio
         exceeds 1. See :meth:`difference` for the whole curve and :meth:`effects` for covariates.
         """
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.compare(self, a, b, bands, prob, warn)
 
@@ -177,13 +93,13 @@ class Fit:
         warn: bool = True,
     ) -> xr.Dataset:
         """Group ``a``'s log spectrum less group ``b``'s, with the fields of :meth:`spectrum`."""
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.difference(self, a, b, freqs, prob, warn)
 
     def effects(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
         """The change in log spectrum per unit of each covariate, with :meth:`spectrum`'s fields."""
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.effects(self, freqs, prob)
 
@@ -192,7 +108,7 @@ class Fit:
 
         It describes the series in the fit, and includes what their covariates explain.
         """
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.between_sd(self, freqs, prob)
 
@@ -202,7 +118,7 @@ class Fit:
         ``estimate`` (mode, frequency) is the change in log spectrum for a score of one SD, and
         ``share`` is the mode's part of the variance that all the modes carry.
         """
-        from hbest import summaries
+        from hbest.posterior import summaries
 
         return summaries.modes(self, freqs)
 
@@ -215,7 +131,7 @@ class Fit:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each group's spectrum over its series' spectra. :mod:`hbest.plots` has the others."""
-        from hbest import plots
+        from hbest.output import plots
 
         return plots.population(self, ax=ax)
 
@@ -235,7 +151,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file for :func:`hbest.load`, replacing any earlier one atomically."""
-        from hbest import storage
+        from hbest.output import storage
 
         storage.save(self, path)
 
@@ -254,3 +170,16 @@ class Fit:
         if self.design.covariates:
             lines.append(f"  covariates {listing(self.design.covariates)}")
         return "\n".join(lines + [f"  {type(w).__name__}: {w}" for w in self.warnings])
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a fit written by :meth:`hbest.Fit.save`. Nothing in the file is executed.
+
+    Raises
+    ------
+    FileError
+        If the file is damaged, is not a fit, or needs a newer hbest.
+    """
+    from hbest.output import storage
+
+    return Fit(**vars(storage.load(path)))

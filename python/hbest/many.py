@@ -15,16 +15,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hbest import _core
-from hbest._checks import Label, label, listing, whole
-from hbest.design import as_design
-from hbest.errors import DataWarning, FileError, HbestError, HbestWarning, InputError
-from hbest.files import PathLike, as_path
-from hbest.fit import Fit
-from hbest.prior import prior_settings
+from hbest.base import core
+from hbest.base.checks import Label, label, listing, whole
+from hbest.base.errors import DataWarning, FileError, HbestError, HbestWarning, InputError
+from hbest.base.files import PathLike, as_path
+from hbest.fit import Fit, load
+from hbest.inputs.design import as_design
+from hbest.inputs.prior import prior_settings
+from hbest.inputs.series import as_cohort
 from hbest.sampling import sample
-from hbest.series import as_cohort
-from hbest.storage import load
 
 # These change how a fit runs, but not its draws.
 _INCIDENTAL = {"threads", "progress", "timeout", "cancel", "max_memory", "warn"}
@@ -104,7 +103,7 @@ def sample_many(
     with ExitStack() as stack:
         defaults: dict[str, Any] = {"threads": 1, "progress": False}
         if executor is None:
-            executor = stack.enter_context(ThreadPoolExecutor(_core.available_threads()))
+            executor = stack.enter_context(ThreadPoolExecutor(core.available_threads()))
             defaults["cancel"] = stop
         pool = _as_executor(executor)
         # On Ctrl-C, drop the waiting fits and stop the running ones before the pool is joined.
@@ -200,7 +199,7 @@ def _fingerprint(job: Job, seed: int | None) -> str:
     design = as_design(cohort, settings.pop("groups"), settings.pop("covariates"))
     settings["prior"] = prior_settings(settings["prior"])
     described: list[Any] = [
-        _core.__version__,
+        core.__version__,
         seed,
         settings,
         cohort.names,

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hbest import curves
-from hbest._checks import Array, probability
-from hbest.errors import InputError
+from hbest.base.checks import Array, probability
+from hbest.base.errors import InputError
 from hbest.fit import Fit
+from hbest.posterior import curves
 from hbest.simulate import Simulation
 
 
@@ -44,7 +44,7 @@ def coverage(fit: Fit, truth: Simulation, *, prob: float = 0.95, trim: bool = Fa
 
 def _cases(fit: Fit, truth: Simulation, trim: bool) -> Iterator[tuple[Array, Array, Array]]:
     """Each series' draws, the basis on the grid, and the true log spectrum there."""
-    from hbest.summaries import individual_draws
+    from hbest.posterior.summaries import individual_draws
 
     if len(truth.series) != len(fit.series):
         raise InputError(

@@ -5,16 +5,18 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from hbest import _core, diagnostics
-from hbest._checks import real, whole
-from hbest.design import as_design
-from hbest.errors import InputError
+from hbest.base import core
+from hbest.base.checks import real, whole
+from hbest.base.errors import InputError
+from hbest.base.memory import available_memory
+from hbest.base.monitor import Event, Monitor
 from hbest.fit import Fit
-from hbest.memory import available_memory
-from hbest.monitor import Event, Monitor
-from hbest.periodogram import FrequencyRange, periodogram
-from hbest.prior import Prior, prior_settings
-from hbest.series import as_cohort
+from hbest.inputs.design import as_design
+from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.prior import Prior, prior_settings
+from hbest.inputs.series import as_cohort
+from hbest.posterior import diagnostics
+from hbest.preparation.periodogram import periodogram
 
 
 def sample(
@@ -142,7 +144,7 @@ def sample(
     settings: dict[str, Any] = {"model": model, "sampler": sampler, "eta": real(eta, "eta")}
     settings |= {name: whole(value, name) for name, value in counts.items()} | prior_settings(prior)
     budget: dict[str, Any] = {} if threads is None else {"threads": whole(threads, "threads", 1)}
-    _core.check_settings(_as_text(settings | budget))
+    core.check_settings(_as_text(settings | budget))
 
     cohort = as_cohort(series, band.fs)
     design = as_design(cohort, groups, covariates)
@@ -151,12 +153,12 @@ def sample(
         monitor.check()
         periodograms.append(periodogram(name, values, band, taper))
     if automatic:
-        settings["n_basis"] = _core.auto_basis([len(p.angles) for p in periodograms])
+        settings["n_basis"] = core.auto_basis([len(p.angles) for p in periodograms])
     budget["max_memory"] = (
         available_memory() if max_memory is None else real(max_memory, "max_memory")
     )
     try:
-        arrays = _core.sample(
+        arrays = core.sample(
             [
                 (str(n), p.angles, p.ordinates, p.weight)
                 for n, p in zip(cohort.names, periodograms, strict=True)

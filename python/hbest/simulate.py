@@ -8,10 +8,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hbest._checks import Array, positive, real, whole
-from hbest.curves import basis
-from hbest.errors import InputError
-from hbest.series import as_vector
+from hbest.base.checks import Array, positive, real, whole
+from hbest.base.errors import InputError
+from hbest.inputs.vectors import as_vector
+from hbest.posterior.curves import basis
 
 Lengths: TypeAlias = int | Sequence[int]
 Seed: TypeAlias = int | np.random.Generator | None

@@ -5,9 +5,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from hbest.base.errors import HbestError
 from hbest.cli import commands
 from hbest.cli.arguments import parser
-from hbest.errors import HbestError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 from typing import NoReturn
 
-from hbest import _core
-from hbest.bands import Bands
-from hbest.errors import InputError
+from hbest.base import core
+from hbest.base.errors import InputError
+from hbest.inputs.bands import Bands
 
 _NUMBER = r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)"
 _BAND = re.compile(rf"([^=:]+)[=:]{_NUMBER}[-:]{_NUMBER}")
@@ -41,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="hbest", description="Power spectra of many time series at once.", allow_abbrev=False
     )
-    top.add_argument("--version", action="version", version=f"hbest {_core.__version__}")
+    top.add_argument("--version", action="version", version=f"hbest {core.__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:

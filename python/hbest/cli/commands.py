@@ -13,17 +13,16 @@ from typing import Any
 import numpy as np
 
 from hbest import hrv, simulate
-from hbest._checks import Array, positive, real, whole
-from hbest.bands import resolve
+from hbest.base.checks import Array, positive, real, whole
+from hbest.base.errors import FileError, InputError
+from hbest.base.files import replacing
 from hbest.cli.arguments import MODEL_FLAGS, parse_bands
-from hbest.errors import FileError, InputError
-from hbest.files import replacing
-from hbest.fit import Fit
-from hbest.periodogram import FrequencyRange
+from hbest.fit import Fit, load
+from hbest.inputs.bands import resolve
+from hbest.inputs.frequencies import FrequencyRange
 from hbest.readers import ReadOptions, read_subjects
 from hbest.readers.collect import read_files, to_beats, to_series
 from hbest.sampling import sample
-from hbest.storage import load
 
 OUTPUTS = ("fit.nc", "spectra.csv", "bands.csv", "contrasts.csv", "report.html")
 
@@ -89,7 +88,7 @@ def fit(args: Namespace) -> None:
 
 def report(args: Namespace) -> None:
     """``hbest report``."""
-    from hbest.report import write_report
+    from hbest.output.report import write_report
 
     path = args.out or args.fit.parent
     if path.suffix.lower() not in (".html", ".htm"):
@@ -156,7 +155,7 @@ def _check_free(paths: list[Path], overwrite: bool) -> None:
 
 
 def _write(result: Fit, folder: Path) -> None:
-    from hbest import report, results
+    from hbest.output import report, results
 
     tables = results.Results.of(result)
     page, spectra = report.render(result, tables), results.spectra(result)

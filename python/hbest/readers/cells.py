@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hbest._checks import listing
-from hbest.errors import FileError
-from hbest.files import check_room, readable_size
+from hbest.base.checks import listing
+from hbest.base.errors import FileError
+from hbest.base.files import check_room, readable_size
 from hbest.readers.recording import ReadOptions
 
 #: The largest text file or unpacked workbook, in bytes.

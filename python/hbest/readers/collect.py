@@ -10,15 +10,14 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from hbest._checks import Array, label, positive
-from hbest.errors import DataWarning, FileError, InputError
-from hbest.files import PathLike, as_path, readable_size
-from hbest.hrv.beats import Beats, Unit
-from hbest.hrv.resampling import as_beats
+from hbest.base.checks import Array, label, positive
+from hbest.base.errors import DataWarning, FileError, InputError
+from hbest.base.files import PathLike, as_path, readable_size
+from hbest.inputs.beats import Beats, Unit, as_beats
+from hbest.inputs.tables import on_grid
 from hbest.readers import formats
 from hbest.readers.recording import ReadOptions, Recording
 from hbest.readers.table import read_table
-from hbest.tables import on_grid
 
 Item = TypeVar("Item")
 Reader = Callable[[Path, ReadOptions, list[str]], list[Recording]]

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from hbest._checks import listing
-from hbest.errors import FileError, HbestError
-from hbest.files import check_room
+from hbest.base.checks import listing
+from hbest.base.errors import FileError, HbestError
+from hbest.base.files import check_room
+from hbest.inputs.series import as_cohort
+from hbest.inputs.vectors import as_vector
 from hbest.readers.cells import Cells, read_text
 from hbest.readers.numbers import numbers
 from hbest.readers.recording import ReadOptions, Recording
 from hbest.readers.table import choose
-from hbest.series import as_cohort, as_vector
 
 # WFDB's codes for beats. The first few are conducted normally, or not yet classified.
 _NORMAL_BEATS = "NLRB?"

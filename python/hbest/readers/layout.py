@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
+from hbest.inputs.tables import ID_HEADERS, header_key
 from hbest.readers.cells import Cells
 from hbest.readers.numbers import is_missing, is_number, is_time
-from hbest.tables import ID_HEADERS, header_key
 
 # How far down a header is looked for.
 _TOP = 60

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hbest._checks import Array
-from hbest.errors import InputError
-from hbest.hrv.beats import Unit
+from hbest.base.checks import Array
+from hbest.base.errors import InputError
+from hbest.inputs.beats import Unit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hbest._checks import listing
-from hbest.errors import FileError
-from hbest.files import PathLike, as_path
+from hbest.base.checks import listing
+from hbest.base.errors import FileError
+from hbest.base.files import PathLike, as_path
 from hbest.readers.cells import Cells, read_cells
 from hbest.readers.collect import Recordings
 from hbest.readers.numbers import is_missing, is_number, numbers

@@ -7,16 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hbest._checks import Array, listing
-from hbest.errors import FileError, InputError
-from hbest.hrv.beats import are_times
-from hbest.readers.cells import Cells, Rows, read_cells
-from hbest.readers.layout import Layout, find_layout
-from hbest.readers.numbers import is_missing, is_number, numbers, seconds
-from hbest.readers.recording import ReadOptions, Recording
-from hbest.readers.spelling import check_spelling
-from hbest.series import MIN_LENGTH, without_padding
-from hbest.tables import (
+from hbest.base.checks import Array, listing
+from hbest.base.errors import FileError, InputError
+from hbest.inputs.beats import are_times
+from hbest.inputs.tables import (
     CLOCK_HEADERS,
     COUNTER_HEADERS,
     ID_HEADERS,
@@ -25,6 +19,12 @@ from hbest.tables import (
     header_key,
     header_unit,
 )
+from hbest.inputs.vectors import MIN_LENGTH, without_padding
+from hbest.readers.cells import Cells, Rows, read_cells
+from hbest.readers.layout import Layout, find_layout
+from hbest.readers.numbers import is_missing, is_number, numbers, seconds
+from hbest.readers.recording import ReadOptions, Recording
+from hbest.readers.spelling import check_spelling
 
 _BEAT_HEADERS = VALUE_HEADERS - {"value", "values", "interval"}
 

@@ -1,0 +1,18 @@
+"""Keeps released pickles opening: each names its classes by the module that held them then."""
+
+import sys
+from importlib import import_module
+
+_MOVED = {
+    "hbest.design": "hbest.inputs.design",
+    "hbest.hrv.beats": "hbest.inputs.beats",
+    "hbest.hrv.resampling": "hbest.preparation.resampling",
+    "hbest.periodogram": "hbest.preparation.periodogram",
+    "hbest.prior": "hbest.inputs.prior",
+}
+
+
+def register() -> None:
+    """Let each earlier module name stand for the module that took its place."""
+    for old, new in _MOVED.items():
+        sys.modules.setdefault(old, import_module(new))

@@ -1,0 +1,1 @@
+"""What a caller gives, checked once: recordings, the design, bands and priors."""

@@ -1,0 +1,113 @@
+"""Frequency bands: presets, validation, and which recordings can support them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TypeAlias
+
+import numpy as np
+
+from hbest.base.checks import listing, real
+from hbest.base.errors import InputError
+from hbest.inputs.frequencies import FrequencyRange
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """``scale`` times one band's power, over the summed power of the ``denominator`` bands."""
+
+    numerator: str
+    denominator: tuple[str, ...]
+    scale: float = 1.0
+
+    @property
+    def unit(self) -> str:
+        """What the value is measured in."""
+        return f"{'%' if self.scale == 100 else 'multiple'} of {' + '.join(self.denominator)}"
+
+
+Band: TypeAlias = tuple[float, float] | Ratio
+Bands: TypeAlias = str | Mapping[str, Band]
+
+#: Heart-rate variability, in Hz. Normalised units are percentages of LF + HF.
+HRV: Mapping[str, Band] = MappingProxyType(
+    {
+        "VLF": (0.0033, 0.04),
+        "LF": (0.04, 0.15),
+        "HF": (0.15, 0.4),
+        "LF/HF": Ratio("LF", ("HF",)),
+        "LFnu": Ratio("LF", ("LF", "HF"), 100),
+        "HFnu": Ratio("HF", ("LF", "HF"), 100),
+    }
+)
+#: Electroencephalography, in Hz.
+EEG: Mapping[str, Band] = MappingProxyType(
+    {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+)
+_PRESETS = {"hrv": HRV, "eeg": EEG}
+
+#: A recording must hold this many cycles of a band's lower edge: about two minutes for LF.
+MIN_CYCLES = 5
+
+
+def resolve(bands: Bands, fitted: FrequencyRange) -> tuple[dict[str, Band], dict[str, str]]:
+    """The bands to compute, and a note on each band of a preset that had to be cut or dropped."""
+    is_preset = isinstance(bands, str)
+    given = _PRESETS.get(bands.lower()) if isinstance(bands, str) else bands
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"bands must be 'hrv', 'eeg' or like {{'HF': (0.15, 0.4)}}, not {bands!r}")
+    span = f"the fitted {fitted.fmin:g} to {fitted.fmax:g} Hz"
+    kept: dict[str, Band] = {}
+    notes = {}
+    for name, band in given.items():
+        if isinstance(band, Ratio):
+            parts = (band.numerator, *band.denominator)
+            if not (absent := [p for p in parts if not isinstance(kept.get(p), tuple)]):
+                kept[name] = band
+            elif not is_preset:
+                raise InputError(f"ratio {name!r} needs band {listing(absent)}; list that first")
+            continue
+        low, high = _edges(name, band)
+        inside = (max(low, fitted.fmin), min(high, fitted.fmax))
+        if not fitted.contains(np.array([low, high])).all():
+            if not is_preset:
+                raise InputError(
+                    f"band {name!r} ({low:g} to {high:g} Hz) reaches outside {span}; narrow it, "
+                    "or check fs, fmin and fmax"
+                )
+            notes[name] = f"cut to {inside[0]:g} to {inside[1]:g} Hz by {span}"
+        if inside[0] < inside[1]:
+            kept[name] = inside
+        else:
+            notes[name] = f"left out, being outside {span}"
+    if not kept:
+        raise InputError(f"no band of {bands!r} lies within {span}; check fs")
+    return kept, notes
+
+
+def _edges(name: str, band: tuple[float, float]) -> tuple[float, float]:
+    try:
+        low, high = band
+    except (TypeError, ValueError):
+        raise InputError(f"band {name!r} must be a pair (low, high) in Hz, not {band!r}") from None
+    low, high = real(low, f"band {name!r}"), real(high, f"band {name!r}")
+    if not 0 <= low < high:
+        raise InputError(f"band {name!r} must have 0 <= low < high, not {band!r}")
+    return low, high
+
+
+def flag(band: Band, bands: Mapping[str, Band], seconds: float, highest: float) -> str:
+    """Why a recording cannot support a band, or ``""``.
+
+    ``seconds`` is its longest unbroken stretch, and ``highest`` the top frequency that it carries.
+    """
+    if isinstance(band, Ratio):
+        parts = (band.numerator, *band.denominator)
+        return next(filter(None, (flag(bands[p], bands, seconds, highest) for p in parts)), "")
+    low, high = band
+    needed = MIN_CYCLES / (low or high)
+    if seconds < needed:
+        return f"too short: needs {needed:.4g} s without a gap"
+    if high > highest * (1 + 1e-9):
+        return f"too slow: needs {2 * high:.3g} samples or beats a second"
+    return ""

@@ -1,0 +1,1 @@
+"""Saved fits, tables, figures and the report."""

@@ -1,0 +1,1 @@
+"""A record of draws, and the arithmetic on it."""

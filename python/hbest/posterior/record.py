@@ -1,0 +1,105 @@
+"""What a fit holds. Slow libraries are imported by the methods that need them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from hbest.base.checks import Array, Label
+from hbest.base.errors import HbestWarning
+from hbest.inputs.design import Design
+from hbest.inputs.frequencies import FrequencyRange
+from hbest.preparation.periodogram import Periodogram
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Level: TypeAlias = Literal["population", "individual"]
+
+
+@dataclass(eq=False, repr=False)
+class Record:
+    """Posterior draws, with the data and settings that they came from.
+
+    Attributes
+    ----------
+    variables
+        Each array from the sampler, by name, as (dimensions, values).
+    settings
+        What the fit used, with its seed and with defaults filled in.
+    series
+        The series' names.
+    design
+        Their groups and covariates.
+    periodograms
+        What the sampler was given for each series.
+    warnings
+        What :func:`hbest.sample` warned of.
+    context
+        Notes for reports, such as the ``unit`` and the ``quality`` of each recording.
+    """
+
+    variables: dict[str, tuple[tuple[str, ...], Array]]
+    settings: dict[str, Any]
+    series: list[Label]
+    design: Design
+    periodograms: list[Periodogram]
+    warnings: list[HbestWarning] = field(default_factory=list)
+    context: dict[str, Any] = field(default_factory=dict)
+
+    def array(self, name: str) -> Array:
+        """The values of one of ``variables``."""
+        return self.variables[name][1]
+
+    @property
+    def groups(self) -> list[Label]:
+        """The groups' names. Without ``groups=``, there is one, ``"all"``."""
+        return self.design.groups
+
+    @property
+    def unit(self) -> str:
+        """The unit of the series, where it is known."""
+        return str(self.context.get("unit", "units"))
+
+    @property
+    def frequency_range(self) -> FrequencyRange:
+        """The sampling rate and the fitted frequencies."""
+        return FrequencyRange(*(self.settings[name] for name in ("fs", "fmin", "fmax")))
+
+    @property
+    def coordinates(self) -> dict[str, Sequence[Label]]:
+        """The labels along each dimension of ``variables``."""
+        draws, thin = self.settings["draws"], self.settings["individual_thin"]
+        labels: dict[str, Sequence[Label]] = {
+            dim: range(size)
+            for dims, values in self.variables.values()
+            for dim, size in zip(dims, values.shape, strict=True)
+        }
+        labels.update(series=self.series, group=self.groups, covariate=self.design.covariates)
+        labels["individual_draw"] = range(0, draws, thin or 1)
+        return labels
+
+    @property
+    def drawn_variables(self) -> list[str]:
+        """The names of the ``variables`` that hold draws. The others are summaries."""
+        drawn = {"draw", "individual_draw"}
+        return [name for name, (dims, _) in self.variables.items() if drawn & set(dims)]
+
+    def dataset(self, names: Sequence[str]) -> xr.Dataset:
+        """Some of ``variables`` with their labels. The values are shared, not copied."""
+        import xarray as xr
+
+        chosen = {name: self.variables[name] for name in names}
+        used = {dim for dims, _ in chosen.values() for dim in dims}
+        return xr.Dataset(chosen, {k: list(v) for k, v in self.coordinates.items() if k in used})
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, on the paper's scale: white noise of variance v has log spectrum log v.
+
+        ``population`` is (chain, draw, group, basis) and ``individual`` is (chain, draw, series,
+        basis), where basis 0 is the intercept. ``tau``, ``zeta`` and the adaptive model's further
+        parameters are there if the model has them.
+        """
+        return self.dataset(self.drawn_variables)

@@ -1,0 +1,55 @@
+"""Ectopic, missed and extra beats, by the limits of Kamath and Fallen (1995).
+
+An interval is abnormal if it is over 24.5% shorter or 32.5% longer than its reference. Here that
+is the median of the surrounding intervals, in place of the one before, so that a run of premature
+beats cannot drag it along.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hbest.base.checks import Array
+from hbest.base.errors import InputError
+from hbest.inputs.beats import PLAUSIBLE
+from hbest.inputs.vectors import as_vector
+
+SHORTER, LONGER = 0.245, 0.325
+WINDOW = 11
+
+
+def find_artefacts(intervals: ArrayLike) -> NDArray[np.str_]:
+    """Classify each interval (in ms).
+
+    Returns ``""`` for a normal one, and otherwise ``"ectopic"`` (both sides of a premature beat),
+    ``"missed"``, ``"extra"`` or ``"long"``. NaN is skipped.
+    """
+    values = as_vector(intervals, "intervals")
+    present = ~np.isnan(values)
+    if present.sum() < 3:
+        raise InputError("finding artefacts needs at least 3 intervals")
+    kinds = np.full(len(values), "", dtype="U7")
+    kinds[present] = _classify(values[present])
+    return kinds
+
+
+def _classify(rr: Array) -> NDArray[np.str_]:
+    from scipy.ndimage import median_filter
+
+    median = median_filter(rr, WINDOW, mode="mirror")
+
+    def is_normal(interval: Array) -> NDArray[np.bool_]:
+        return (interval >= (1 - SHORTER) * median) & (interval <= (1 + LONGER) * median)
+
+    def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return mask | np.insert(mask[:-1], 0, False)
+
+    odd = ~is_normal(rr) | (rr < PLAUSIBLE[0]) | (rr > PLAUSIBLE[1])
+    early = odd & (rr < median)
+    extra = early & is_normal(rr + np.append(rr[1:], np.inf))
+    # An early beat spoils the interval after it too, unless it only ends an extra beat's pair.
+    ectopic = early & ~with_next(extra)
+    return np.select(
+        [odd & is_normal(rr / 2), with_next(extra), with_next(ectopic), odd],
+        ["missed", "extra", "ectopic", "long"],
+        default="",
+    )

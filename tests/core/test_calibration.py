@@ -1,0 +1,98 @@
+"""Simulation-based calibration: with parameters from the prior and exponential ordinates, the
+truth's rank among the draws is uniform."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hbest import _core
+from hbest.posterior.curves import basis
+from members import regression_draw
+from scipy import stats
+
+SIZE, MODES, COUNTS = 6, 2, [30, 45, 60, 45, 30, 200]
+GROUPS, AGE = np.array([0, 0, 0, 1, 1, 1]), np.array([-1.0, 1, -1, 1, -1, 1])
+DECAY_SD = 1 / np.sqrt(4 * np.pi) / np.r_[0.5, 1:SIZE]
+# The default upper bounds allow spectra that span more than floating point holds.
+PRIOR = {"tau_max": 4.0, "zeta_max": 4.0, "sigma2_alpha": 4.0, "intercept_mean": 1.0}
+RANKS, BINS = 100, 10
+
+
+def scale(rng, size=None, nu=2, low=0.001, high=4.0):
+    return stats.t.ppf(rng.uniform(*stats.t.cdf([low, high], nu), size), nu)
+
+
+def rows(rng, scales, level_sd):
+    sd = np.outer(scales, DECAY_SD)
+    sd[:, 0] = level_sd
+    return rng.normal(0, sd)
+
+
+def from_prior(model, rng):
+    count, level = len(COUNTS), np.eye(SIZE)[0]
+    if model == "independent":
+        tau = scale(rng, count)
+        return {"tau": tau, "individual": level + rows(rng, tau, 2)}
+    truth = {"tau": scale(rng)}
+    truth["population"] = level + rows(rng, [truth["tau"]] * 2, 2)
+    theta = truth["population"][GROUPS]
+    if model != "common":
+        truth["zeta"] = scale(rng, count, nu=5, low=1.001)
+        local, delta = truth["tau"], np.sqrt(0.1)
+        if model == "adaptive":
+            local, delta, effect_scale, modes = (
+                scale(rng),
+                scale(rng),
+                scale(rng, 1),
+                scale(rng, MODES),
+            )
+            truth |= {"local_scale": local, "delta": delta, "effect_scale": effect_scale}
+            truth["mode_scale"] = np.sort(modes)
+            means = rng.normal(0, 10, (3, MODES))
+            scores = rng.normal(means[GROUPS] + AGE[:, None] * means[2])
+            theta = theta + AGE[:, None] * rows(rng, effect_scale, 2)
+            theta = theta + scores @ rows(rng, modes, modes * DECAY_SD[0])
+        theta = theta + rows(rng, local * np.sqrt(truth["zeta"] ** 2 - 1), delta)
+    if model == "adaptive":
+        reported = regression_draw(theta, GROUPS, AGE[:, None], rng)
+        truth |= {"population": reported[:2], "effect": reported[2:]}
+    return truth | {"individual": theta}
+
+
+def ranks(model, sampler, index):
+    rng = np.random.default_rng([7, index])
+    truth = from_prior(model, rng)
+    series = []
+    for theta, m in zip(truth["individual"], COUNTS, strict=True):
+        angles = np.pi * np.arange(1, m + 1) / m
+        series.append(("", angles, rng.exponential(np.exp(basis(angles, SIZE) @ theta)), 1.0))
+    settings = PRIOR | {"model": model, "sampler": sampler, "n_basis": SIZE - 1, "n_modes": MODES}
+    settings |= {"chains": 1, "draws": RANKS - 1, "thin": 20, "tune": 300, "seed": index}
+    arrays = _core.sample(
+        series,
+        [] if model == "independent" else GROUPS.tolist(),
+        [AGE.tolist()] if model == "adaptive" else [],
+        [(name, str(value)) for name, value in settings.items()],
+        lambda *_: None,
+    )
+    draws = {name: np.sort(x[0]) if name == "mode_scale" else x[0] for name, _, x in arrays}
+    return np.concatenate(
+        [np.ravel((draws[name] < value).sum(axis=0)) for name, value in truth.items()]
+    )
+
+
+def least_p_value(model, sampler, replicates):
+    """Over all parameters, with Bonferroni's correction."""
+    with ThreadPoolExecutor(2) as pool:
+        table = np.array(list(pool.map(lambda i: ranks(model, sampler, i), range(replicates))))
+    counts = [np.bincount(column * BINS // RANKS, minlength=BINS) for column in table.T]
+    return stats.chisquare(counts, axis=1).pvalue.min() * len(counts)
+
+
+@pytest.mark.parametrize("model", ["paper", "adaptive", "common", "independent"])
+def test_ranks_are_uniform(model):
+    assert least_p_value(model, "fast", 500) > 0.001
+
+
+def test_published_ranks_are_not():
+    assert least_p_value("paper", "published", 30) < 0.001
