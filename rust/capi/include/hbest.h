@@ -45,6 +45,15 @@ typedef struct HbestArray {
   const double *values;
 } HbestArray;
 
+// A power or a ratio of powers, with its interval.
+typedef struct HbestEstimate {
+  double estimate;
+  double lower;
+  double upper;
+  // The probability that it exceeds 1.
+  double prob_greater;
+} HbestEstimate;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -91,6 +100,16 @@ enum HbestStatus hbest_add_covariate(struct HbestRequest *request,
                                      const double *values,
                                      size_t count);
 
+// Copies in each series' number among the "subjects" or the "conditions", or, if the series are
+// windows, among the "recordings". Numbers count from 0, with none skipped.
+//
+// # Safety
+// `request` is live and not being sampled. `kind` is terminated, and `labels` holds `count` values.
+enum HbestStatus hbest_set_labels(struct HbestRequest *request,
+                                  const char *kind,
+                                  const size_t *labels,
+                                  size_t count);
+
 // From any thread, stops every running and later fit of this request.
 //
 // # Safety
@@ -131,6 +150,40 @@ enum HbestStatus hbest_fit_get(const struct HbestFit *fit,
 // # Safety
 // `fit` is NULL, or from `hbest_sample` and no longer in use.
 void hbest_fit_free(struct HbestFit *fit);
+
+// A group's power between the angles `low` and `high`, or a ratio of such powers, in `*out`.
+// Over all angles, power is a series' variance.
+//
+// `means` is the fit's "window_mean" if it has one, or else its "individual_mean". `weights` has
+// an entry for each cell (group * conditions + condition), then for each covariate: {1, 0} is the
+// first of two groups, {1, -1} is its ratio to the second, and {0, 0, 1} is a covariate's effect.
+//
+// # Safety
+// `request` and `means` are live, `weights` holds `count` values, and `out` is writable.
+enum HbestStatus hbest_band_contrast(const struct HbestRequest *request,
+                                     const struct HbestArray *means,
+                                     double low,
+                                     double high,
+                                     const double *weights,
+                                     size_t count,
+                                     double prob,
+                                     struct HbestEstimate *out);
+
+// Each of the `count` recordings' power between the angles `low` and `high`, in `out`.
+//
+// `means` is as for `hbest_band_contrast`. `spread` is the first that the fit has of
+// "window_cov", "individual_cov" and "individual".
+//
+// # Safety
+// `request`, `means` and `spread` are live, and `out` has room for `count` estimates.
+enum HbestStatus hbest_band_powers(const struct HbestRequest *request,
+                                   const struct HbestArray *means,
+                                   const struct HbestArray *spread,
+                                   double low,
+                                   double high,
+                                   double prob,
+                                   struct HbestEstimate *out,
+                                   size_t count);
 
 #ifdef __cplusplus
 }  // extern "C"

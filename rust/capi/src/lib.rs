@@ -3,6 +3,7 @@
 //! `unsafe` here only trusts the caller's pointers, after checking them for null.
 
 mod status;
+mod summary;
 
 use hbest_core::{Data, Draws, Periodogram, Settings};
 pub use status::HbestStatus;
@@ -49,7 +50,7 @@ unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<&'a str, Failur
     text.to_str().map_err(|_| Failure::argument(format!("{name} is not UTF-8")))
 }
 
-unsafe fn copied(pointer: *const f64, count: usize, name: &str) -> Result<Vec<f64>, Failure> {
+unsafe fn copied<T: Copy>(pointer: *const T, count: usize, name: &str) -> Result<Vec<T>, Failure> {
     if pointer.is_null() || count > hbest_core::limits::ORDINATES {
         return Err(Failure::argument(format!(
             "{name} is NULL, or its count {count} is too large"
@@ -152,6 +153,35 @@ pub unsafe extern "C" fn hbest_add_covariate(
             .data
             .covariates
             .push(copied(values, count, "values")?);
+        Ok(())
+    })
+}
+
+/// Copies in each series' number among the "subjects" or the "conditions", or, if the series are
+/// windows, among the "recordings". Numbers count from 0, with none skipped.
+///
+/// # Safety
+/// `request` is live and not being sampled. `kind` is terminated, and `labels` holds `count` values.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hbest_set_labels(
+    request: *mut HbestRequest,
+    kind: *const c_char,
+    labels: *const usize,
+    count: usize,
+) -> HbestStatus {
+    guarded(|| unsafe {
+        let data = &mut present(request.as_mut(), "request")?.data;
+        let field = match text(kind, "kind")? {
+            "subjects" => &mut data.subjects,
+            "conditions" => &mut data.conditions,
+            "recordings" => &mut data.recordings,
+            other => {
+                return Err(Failure::argument(format!(
+                    "there are no labels of kind '{other}'; use subjects, conditions or recordings"
+                )));
+            }
+        };
+        *field = copied(labels, count, "labels")?;
         Ok(())
     })
 }

@@ -1,5 +1,6 @@
-//! What a fit is given: periodograms, and optionally groups and covariates.
+//! What a fit is given: periodograms, and optionally their labels and covariates.
 
+use crate::design::Design;
 use crate::error::{Result, ensure};
 use crate::limits;
 use std::f64::consts::PI;
@@ -64,6 +65,29 @@ impl Periodogram {
     }
 }
 
+/// A known factor (1 + angle / `knee`)^−`exponent` in every spectrum. The cosines, which are flat
+/// at both ends, then describe only what is left of a steep spectrum.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct PowerLaw {
+    /// The angle that 0 Hz lies below the first one.
+    pub knee: f64,
+    /// 0 for none.
+    pub exponent: f64,
+}
+
+impl Default for PowerLaw {
+    fn default() -> Self {
+        Self { knee: 1.0, exponent: 0.0 }
+    }
+}
+
+impl PowerLaw {
+    /// The log of the factor.
+    pub fn at(self, angle: f64) -> f64 {
+        if self.exponent == 0.0 { 0.0 } else { -self.exponent * (angle / self.knee).ln_1p() }
+    }
+}
+
 /// A cohort of series.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
@@ -74,6 +98,14 @@ pub struct Data {
     pub groups: Vec<usize>,
     /// Numeric covariates, each with one value for every series, in the caller's units.
     pub covariates: Vec<Vec<f64>>,
+    /// Each series' subject, numbered like the groups. Empty means that all are different people.
+    pub subjects: Vec<usize>,
+    /// Each series' condition, numbered like the groups. Empty means one condition.
+    pub conditions: Vec<usize>,
+    /// If the series are windows, the recording of each, numbered like the groups.
+    pub recordings: Vec<usize>,
+    /// Added to every log spectrum that the coefficients describe.
+    pub power_law: PowerLaw,
 }
 
 impl Data {
@@ -82,15 +114,7 @@ impl Data {
         Self { series, ..Self::default() }
     }
 
-    pub(crate) fn n_groups(&self) -> usize {
-        self.groups.iter().max().map_or(1, |last| last.saturating_add(1))
-    }
-
-    pub(crate) fn group(&self, series: usize) -> usize {
-        self.groups.get(series).copied().unwrap_or(0)
-    }
-
-    pub(crate) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<Design> {
         let count = self.series.len();
         ensure!(
             (1..=limits::SERIES).contains(&count),
@@ -102,24 +126,10 @@ impl Data {
             series.validate(index)?;
         }
         ensure!(
-            self.groups.is_empty() || self.groups.len() == count,
+            self.power_law.knee > 1e-9 && self.power_law.exponent.abs() <= 10.0,
             Data,
-            "there are {} group numbers for {count} series; give one for each",
-            self.groups.len()
+            "the power law needs a knee above 0 and an exponent from -10 to 10"
         );
-        ensure!(
-            self.n_groups().saturating_add(self.covariates.len()) <= limits::COLUMNS,
-            Data,
-            "there are more than {} groups and covariates; merge or drop some",
-            limits::COLUMNS
-        );
-        for group in 0..self.n_groups() {
-            ensure!(
-                self.groups.is_empty() || self.groups.contains(&group),
-                Data,
-                "group {group} has no series; number the groups from 0 with none skipped"
-            );
-        }
         for (index, values) in self.covariates.iter().enumerate() {
             ensure!(
                 values.len() == count && values.iter().all(|x| x.abs() < 1e100),
@@ -132,6 +142,6 @@ impl Data {
                 "covariate {index} is constant, so it has no effect to estimate; remove it"
             );
         }
-        Ok(())
+        Design::new(self)
     }
 }

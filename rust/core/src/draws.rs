@@ -1,10 +1,13 @@
 //! The named arrays that a fit returns, and the memory they need.
 
+use crate::design::Design;
 use crate::error::{Error, Result, ensure};
 use crate::linalg::packed;
 use crate::problem::{Shape, grid_sizes};
+use crate::record::Length;
 use crate::settings::{Model, Settings};
-use crate::{Data, parallel};
+use crate::tracker::Tracker;
+use crate::{Data, limits, parallel};
 use ndarray::{ArrayD, ArrayViewD};
 
 /// One named array, in row-major order.
@@ -26,12 +29,16 @@ pub struct Variable {
 /// | `population` | group, basis | all; under `Adaptive` and `Independent`, from the mean of the series |
 /// | `individual` | series, basis | all |
 /// | `tau` | none; `series` under `Independent` | all |
-/// | `zeta` | series | `Paper`, `Adaptive` |
+/// | `zeta` | series | `Paper`, and `Adaptive` without windows |
 /// | `local_scale`, `delta` | none | `Adaptive` |
 /// | `effect` (per unit of the covariate) | covariate, basis | `Adaptive` |
 /// | `effect_scale` (per SD of the covariate) | covariate | `Adaptive` |
 /// | `loading` | mode, basis | `Adaptive` |
 /// | `mode_scale` | mode | `Adaptive` |
+/// | `cell`, whose mean over conditions is `population` | group, condition, basis | with conditions |
+/// | `subject_scale`, `response_scale`, `recording_scale` | part (as `delta`, as `local_scale`) | with that level |
+///
+/// With windows, the `series` axis counts recordings, and `individual` is each one's typical window.
 ///
 /// When `individual_thin` exceeds 1, arrays with a `series` axis have `individual_draw` in place
 /// of `draw`. When it is 0 they are left out.
@@ -40,10 +47,12 @@ pub struct Variable {
 /// |---|---|
 /// | `individual_mean` | series, basis |
 /// | `individual_rhat`: split R-hat of the log spectrum, pooled over frequency | series |
-/// | `individual_cov`, when `individual_thin` is 0 | series, pair (lower triangle, by rows) |
-/// | `residual`: cosine moments B + 1 to 2B + 1 of periodogram / fit − 1 | series, lag |
-/// | `series_acceptance` | chain, series |
+/// | `individual_cov`, unless `individual_thin` is 1 | series, pair (lower triangle, by rows) |
+/// | `residual`: cosine moments B + 1 to 2B + 1 of periodogram / fit − 1 | series or window, lag |
+/// | `series_acceptance` | chain, series or window |
 /// | `population_acceptance` | chain |
+/// | `convergence`: the worst split R-hat, then the least ESS, of the population and effects | figure |
+/// | `window_mean`, `window_rhat`, `window_cov` | window, then as for a series |
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Draws {
@@ -65,6 +74,16 @@ impl Layout {
     /// In floating point, which cannot overflow.
     fn count(&self) -> f64 {
         self.1.iter().map(|axis| axis.1 as f64).product()
+    }
+
+    /// The values in one draw.
+    pub fn width(&self) -> usize {
+        self.1[2..].iter().map(|axis| axis.1).product()
+    }
+
+    /// Whether these are draws of each series' own parameters.
+    pub fn is_own(&self) -> bool {
+        self.1.iter().any(|axis| axis.0 == "series")
     }
 
     pub fn zeros(&self) -> Result<Vec<f64>> {
@@ -94,24 +113,25 @@ fn gigabytes(bytes: f64) -> String {
 }
 
 /// The arrays of draws that a fit keeps.
-pub fn layouts(shape: Shape, settings: &Settings) -> Vec<Layout> {
-    let draw = ("draw", settings.draws);
-    let own_draw = match settings.individual_thin {
+pub fn layouts(shape: Shape, design: &Design, settings: &Settings, length: Length) -> Vec<Layout> {
+    let draw = ("draw", length.draws);
+    let own_draw = match length.individual_thin {
         0 => ("individual_draw", 0),
         1 => draw,
-        thin => ("individual_draw", settings.draws.div_ceil(thin)),
+        thin => ("individual_draw", length.draws.div_ceil(thin)),
     };
-    let (series, basis) = (("series", shape.series), ("basis", shape.p));
+    let (series, basis) = (("series", design.recordings.len()), ("basis", shape.p));
+    let group = ("group", design.groups);
     let (covariate, mode) = (("covariate", shape.covariates), ("mode", shape.modes));
     let mut all = vec![
-        ("population", vec![draw, ("group", shape.groups), basis]),
+        ("population", vec![draw, group, basis]),
         ("individual", vec![own_draw, series, basis]),
         match settings.model {
             Model::Independent => ("tau", vec![own_draw, series]),
             _ => ("tau", vec![draw]),
         },
     ];
-    if matches!(settings.model, Model::Paper | Model::Adaptive) {
+    if matches!(settings.model, Model::Paper | Model::Adaptive) && !design.windowed {
         all.push(("zeta", vec![own_draw, series]));
     }
     if settings.model == Model::Adaptive {
@@ -124,6 +144,10 @@ pub fn layouts(shape: Shape, settings: &Settings) -> Vec<Layout> {
             ("mode_scale", vec![draw, mode]),
         ]);
     }
+    if design.conditions > 1 {
+        all.push(("cell", vec![draw, group, ("condition", design.conditions), basis]));
+    }
+    all.extend(design.nested.iter().map(|level| (level.name, vec![draw, ("part", 2)])));
     all.into_iter()
         .map(|(name, axes)| Layout(name, [vec![("chain", settings.chains)], axes].concat()))
         .filter(|layout| layout.count() > 0.0)
@@ -131,13 +155,29 @@ pub fn layouts(shape: Shape, settings: &Settings) -> Vec<Layout> {
 }
 
 /// Refuses a fit whose draws and working state would exceed `settings.max_memory`.
-pub fn check_memory(data: &Data, settings: &Settings, chains_at_once: usize) -> Result<()> {
-    let shape = Shape::new(data, settings);
+pub fn check_memory(
+    data: &Data,
+    design: &Design,
+    settings: &Settings,
+    at_once: usize,
+) -> Result<()> {
+    let shape = Shape::new(data, design, settings);
     let (series, p) = (shape.series as f64, shape.p as f64);
-    let kept: f64 = layouts(shape, settings).iter().map(Layout::count).sum();
+    let (growth, chains_at_once) =
+        if settings.auto_draws { (1 << limits::DOUBLINGS, settings.chains) } else { (1, at_once) };
+    let length = Length {
+        draws: growth * settings.draws,
+        individual_thin: growth * settings.individual_thin,
+    };
+    // Shared variables are held twice while the chains are joined.
+    let size = |layout: &Layout| layout.count() * if layout.is_own() { 1.0 } else { 2.0 };
+    let kept: f64 = layouts(shape, design, settings, length).iter().map(size).sum();
     let ordinates: f64 = data.series.iter().map(|s| s.angles.len() as f64).sum();
-    let pairs = if settings.individual_thin == 0 { packed(shape.p, 0) as f64 } else { 0.0 };
-    let summaries = series * (pairs + p * (4.0 * settings.chains as f64 + 5.0));
+    let recordings = design.recordings.len() as f64;
+    let tracked = recordings * Tracker::size(shape.p, settings.keeps_covariances()) as f64
+        + f64::from(design.windowed) * series * Tracker::size(shape.p, true) as f64;
+    let members = recordings * shape.known() as f64 * (5.0 + 2.0 * at_once as f64);
+    let summaries = tracked * settings.chains as f64 + 5.0 * series * p + members;
     let (tau_cells, zeta_cells) = grid_sizes(settings);
     let cells = if settings.model == Model::Independent { tau_cells } else { zeta_cells };
     let chunks = shape.series.div_ceil(parallel::chunk_size(shape.series)) as f64;

@@ -1,5 +1,6 @@
 //! The paper's Algorithm 1, corrected or as printed.
 
+use crate::chain::{Chain, Tally};
 use crate::error::Result;
 use crate::griddy::Grid;
 use crate::laplace::{Block, Ratio};
@@ -7,7 +8,6 @@ use crate::parallel::Workers;
 use crate::prior::roughness;
 use crate::problem::Problem;
 use crate::random::{POPULATION, Stream};
-use crate::record::{Chain, Tally};
 use crate::settings::Sampler;
 
 /// One block of coefficients, local or global.
@@ -88,12 +88,12 @@ impl<'a> GibbsChain<'a> {
     pub fn new(problem: &'a Problem<'a>, chain: usize, workers: Workers<'a>) -> Self {
         let (shape, printed) = (problem.shape, problem.settings.sampler == Sampler::Published);
         let stream = |index| Stream::new(problem.settings.seed, chain, index);
-        let globals: Vec<_> = (problem.group_starts().chunks(shape.p).enumerate())
+        let globals: Vec<_> = (problem.cell_starts().chunks(shape.p).enumerate())
             .map(|(group, start)| Coefficients::new(start.to_vec(), stream(POPULATION - 1 - group)))
             .collect();
         let series = (problem.units.iter().enumerate())
             .map(|(index, unit)| {
-                let local = unit.start.iter().zip(&globals[unit.group].beta).map(|(a, b)| a - b);
+                let local = unit.start.iter().zip(&globals[unit.cell].beta).map(|(a, b)| a - b);
                 let mut local = Coefficients::new(local.collect(), stream(index));
                 let spread = problem.zeta.prior.clamp((local.rng.normal() - 1.0).exp());
                 (index, Series { local, spread, theta: unit.start.clone() })
@@ -108,7 +108,7 @@ impl<'a> GibbsChain<'a> {
             series,
             tau_step: VarianceStep::new(
                 &problem.tau,
-                (shape.p - 1) * (shape.series + shape.groups),
+                (shape.p - 1) * (shape.series + shape.cells),
                 printed,
             ),
             zeta_step: VarianceStep::new(&problem.zeta, shape.p - 1, printed),
@@ -146,7 +146,7 @@ impl Chain for GibbsChain<'_> {
                 &mut local.rng,
             );
             let unit = &units[*index];
-            let terms = &[(&unit.whittle, &self.globals[unit.group].beta[..])];
+            let terms = &[(&unit.whittle, &self.globals[unit.cell].beta[..])];
             let variance = &variances(settings.prior.delta2, self.tau2 * *spread);
             local.update(
                 &Block { terms, variance, workers: self.workers.serial() },
@@ -157,7 +157,7 @@ impl Chain for GibbsChain<'_> {
 
         let variance = &variances(settings.prior.sigma2_alpha, self.tau2);
         for (group, global) in self.globals.iter_mut().enumerate() {
-            let members = self.series.iter().filter(|(index, _)| units[*index].group == group);
+            let members = self.series.iter().filter(|(index, _)| units[*index].cell == group);
             let terms: &Vec<_> =
                 &members.map(|(index, s)| (&units[*index].whittle, &s.local.beta[..])).collect();
             global.update(
@@ -167,7 +167,7 @@ impl Chain for GibbsChain<'_> {
             )?;
         }
         for (index, series) in &mut self.series {
-            let global = &self.globals[units[*index].group].beta;
+            let global = &self.globals[units[*index].cell].beta;
             for (b, theta) in series.theta.iter_mut().enumerate() {
                 *theta = global[b] + series.local.beta[b];
             }

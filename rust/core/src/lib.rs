@@ -26,10 +26,14 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod chain;
+pub mod convergence;
 mod data;
+mod design;
 mod draws;
 mod error;
 mod fast;
+mod gather;
 mod gibbs;
 mod griddy;
 #[doc(hidden)]
@@ -46,11 +50,13 @@ mod random;
 mod record;
 mod run;
 mod settings;
+pub mod summary;
 #[cfg(test)]
 mod testing;
+mod tracker;
 mod whittle;
 
-pub use data::{Data, Periodogram};
+pub use data::{Data, Periodogram, PowerLaw};
 pub use draws::{Draws, Variable};
 pub use error::Error;
 pub use run::{Progress, available_threads, sample, sample_with};

@@ -12,9 +12,13 @@ pub const DRAWS: usize = 100_000_000;
 pub const THIN: usize = 100_000;
 /// Chains, and threads.
 pub const CHAINS: usize = 1024;
-/// Groups and covariates together.
+/// Groups times conditions, and covariates, together.
 pub const COLUMNS: usize = 256;
 /// Modes of variation.
 pub const MODES: usize = 16;
 /// Cells in a griddy Gibbs grid.
 pub const GRID: usize = 100_000;
+/// Recordings of one subject.
+pub const REPEATS: usize = 1000;
+/// Times that automatic draws may double.
+pub const DOUBLINGS: usize = 5;

@@ -1,109 +1,230 @@
-//! The population and the covariates' effects, drawn from the series' own spectra.
+//! What a cohort's members say of their population: a regression on the cells and covariates.
 //!
 //! The model's shared columns exist to lend each series strength, and its weights may all but
-//! ignore an odd series. What a fit reports is the plain regression of every θ on the groups and
-//! covariates. Its error is Student's t, with each group's own scatter, so a population is always
-//! centred on its members and groups may differ in spread.
+//! ignore an odd series. What a fit reports is this regression of the recordings' own values, so a
+//! population cannot part from its members. Subjects are the independent units. Each one's
+//! influence on the estimate is corrected for its leverage (Bell and McCaffrey's CR2), and errors
+//! follow Student's t with each group's own scatter. For two groups that is Welch's t test, and for
+//! two conditions the paired t test.
 
-use crate::linalg::add_scaled;
-use crate::problem::{Problem, Unit};
+use crate::design::Design;
 use crate::random::Stream;
-use crate::settings::Model;
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 /// With fewer degrees of freedom, or a larger scale, a few draws would decide the mean of all.
 const LEAST_DEGREES: f64 = 2.0;
 const LARGEST_SCALE: f64 = 10.0;
+const TINY: f64 = 1e-9;
 
-/// One group's part in the regression's error.
-struct Scatter {
-    /// The series whose residuals show the group's spread, and their degrees of freedom.
-    donors: Vec<usize>,
-    degrees: f64,
-    /// Takes standard normals to the error of each column, for residuals of unit variance.
-    root: DMatrix<f64>,
+/// A normal deviate times this has Student's t law, but for the farthest tail.
+pub fn t_scale(degrees: f64, rng: &mut Stream) -> f64 {
+    let degrees = degrees.max(LEAST_DEGREES);
+    (degrees / rng.chi_squared(degrees)).sqrt().min(LARGEST_SCALE)
 }
 
-pub struct Members<'a> {
-    problem: &'a Problem<'a>,
-    /// (XᵀX)⁻¹.
-    inverse: DMatrix<f64>,
-    scatters: Vec<Scatter>,
+/// The working correlation of two recordings of one subject. It sets only how recordings are
+/// weighted, which matters where the data are unbalanced. Errors stay valid if it is wrong.
+#[derive(Debug, Clone, Copy, Default)]
+struct Correlation {
+    across_conditions: f64,
+    within_condition: f64,
 }
 
-/// (column, value) for a series' group and each of its covariates.
-fn predictors(unit: &Unit, groups: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
-    std::iter::once((unit.group, 1.0)).chain((groups..).zip(unit.covariates.iter().copied()))
+struct Subject {
+    group: usize,
+    recordings: Vec<usize>,
+    /// Takes its residuals to its influence on each column: (recording, column).
+    influence: DMatrix<f64>,
+    /// Times its own transpose, the working covariance of that influence.
+    spread: DMatrix<f64>,
 }
 
-impl<'a> Members<'a> {
-    /// `None` for the models that report their own columns, and for a design that only the prior
-    /// can settle: one with collinear covariates, or with no series to spare.
-    pub fn new(problem: &'a Problem<'a>) -> Option<Self> {
-        let (shape, units) = (problem.shape, &problem.units);
-        let (groups, known, own) = (shape.groups, shape.known(), 1 + shape.covariates);
-        if problem.settings.model != Model::Adaptive || shape.series <= known {
-            return None;
-        }
-        let mut whole = DMatrix::<f64>::zeros(known, known);
-        let mut grams = vec![DMatrix::<f64>::zeros(own, own); groups];
-        let mut members = vec![vec![]; groups];
-        for (at, unit) in units.iter().enumerate() {
-            members[unit.group].push(at);
-            for (a, (i, u)) in predictors(unit, groups).enumerate() {
-                for (b, (j, v)) in predictors(unit, groups).enumerate() {
-                    whole[(i, j)] += u * v;
-                    grams[unit.group][(a, b)] += u * v;
-                }
+pub struct Members {
+    /// X, and the weights W for which the estimate is Wᵀ values. Both are (recording, column).
+    predictors: DMatrix<f64>,
+    pub weights: DMatrix<f64>,
+    subjects: Vec<Subject>,
+    /// Each group's degrees of freedom, and its subjects.
+    groups: Vec<(f64, f64)>,
+    /// A root of the working covariance that no subject's residuals can show, as when a cell has
+    /// one subject. It is scaled by everyone's residuals.
+    unseen: Option<DMatrix<f64>>,
+}
+
+/// A linear function of the columns.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The estimate.
+    pub value: f64,
+    /// Its standard error.
+    pub error: f64,
+    /// Satterthwaite's degrees of freedom.
+    pub degrees: f64,
+    /// Each subject's share of the error. They are independent, and their squares sum to its square.
+    pub influences: Vec<f64>,
+}
+
+/// f of a symmetric matrix, through its eigenvalues.
+fn function_of(matrix: DMatrix<f64>, f: impl Fn(f64) -> f64) -> DMatrix<f64> {
+    let mut eigen = matrix.symmetric_eigen();
+    eigen.eigenvalues.apply(|value| *value = f(*value));
+    eigen.recompose()
+}
+
+impl Members {
+    /// The regression that suits `values` (recording, any). `None` if only a prior could settle
+    /// the design: its covariates are collinear, or it has no recording to spare.
+    pub fn new(design: &Design, values: &DMatrix<f64>) -> Option<Self> {
+        let mut members = Self::weighted(design, Correlation::default())?;
+        if design.subjects < design.recordings.len() {
+            for _ in 0..2 {
+                members = Self::weighted(design, members.correlation(design, values))?;
             }
         }
-        let factor = whole.cholesky().filter(|f| f.l_dirty().diagonal().min() > 1e-6)?;
-        let inverse = factor.inverse();
-        let scatter = |(group, (gram, donors)): (usize, (DMatrix<f64>, Vec<usize>))| {
-            let columns: Vec<usize> = std::iter::once(group).chain(groups..known).collect();
-            let reach = inverse.select_columns(&columns);
-            let degrees = donors.len() as f64 - reach.select_rows(&columns).dot(&gram);
-            let eigen = gram.symmetric_eigen();
-            let sizes = DMatrix::from_diagonal(&eigen.eigenvalues.map(|v| v.max(0.0).sqrt()));
-            let root = reach * eigen.eigenvectors * sizes;
-            if degrees >= 0.5 {
-                return Scatter { donors, degrees, root };
-            }
-            let (donors, degrees) = ((0..shape.series).collect(), (shape.series - known) as f64);
-            Scatter { donors, degrees, root }
-        };
-        let scatters = grams.into_iter().zip(members).enumerate().map(scatter).collect();
-        Some(Self { problem, inverse, scatters })
+        Some(members)
     }
 
-    /// One draw given each series' `theta`: a column for each group, then for each covariate.
-    pub fn draw<'t>(&self, theta: impl Fn(usize) -> &'t [f64], rng: &mut Stream) -> DMatrix<f64> {
-        let (shape, units) = (self.problem.shape, &self.problem.units);
-        let p = shape.p;
-        let mut sums = DMatrix::zeros(p, shape.known());
-        for (at, unit) in units.iter().enumerate() {
-            for (c, u) in predictors(unit, shape.groups) {
-                add_scaled(&mut sums.as_mut_slice()[c * p..][..p], u, theta(at));
+    fn weighted(design: &Design, correlation: Correlation) -> Option<Self> {
+        let (count, known) = (design.recordings.len(), design.known());
+        if count <= known {
+            return None;
+        }
+        let mut predictors = DMatrix::zeros(count, known);
+        let mut own = vec![vec![]; design.subjects];
+        for (at, recording) in design.recordings.iter().enumerate() {
+            design.predictors(recording).for_each(|(c, x)| predictors[(at, c)] = x);
+            own[recording.subject].push(at);
+        }
+        let whitener = |own: &Vec<usize>| {
+            let cell = |i: usize| design.recordings[own[i]].cell;
+            let entry = |i, j| match (i == j, cell(i) == cell(j)) {
+                (true, _) => 1.0,
+                (_, true) => correlation.within_condition,
+                _ => correlation.across_conditions,
+            };
+            function_of(DMatrix::from_fn(own.len(), own.len(), entry), |v| v.sqrt().recip())
+        };
+        let whiteners: Vec<_> = own.iter().map(whitener).collect();
+        let whitened: Vec<_> =
+            own.iter().zip(&whiteners).map(|(own, w)| w * predictors.select_rows(own)).collect();
+        let mut gram = DMatrix::zeros(known, known);
+        whitened.iter().for_each(|x| gram.gemm_tr(1.0, x, x, 1.0));
+        let inverse = gram.cholesky().filter(|f| f.l_dirty().diagonal().min() > 1e-6)?.inverse();
+
+        let (mut weights, mut unseen) = (DMatrix::zeros(count, known), inverse.clone());
+        let (mut subjects, mut groups) = (vec![], vec![(0.0, 0.0); design.groups]);
+        for ((recordings, whitener), x) in own.into_iter().zip(whiteners).zip(whitened) {
+            let reach = &x * &inverse;
+            for (&at, row) in recordings.iter().zip((&whitener * &reach).row_iter()) {
+                weights.set_row(at, &row);
+            }
+            let hat = &reach * x.transpose();
+            let rank = hat.symmetric_eigenvalues().iter().filter(|&&h| h > TINY).count();
+            let group = design.recordings[recordings[0]].cell / design.conditions;
+            groups[group].0 += 1.0 - hat.trace() / rank.max(1) as f64;
+            groups[group].1 += 1.0;
+            let of_free = |f: fn(f64) -> f64| {
+                function_of(hat.clone(), |h| if h < 1.0 - 1e-7 { f(1.0 - h) } else { 0.0 }) * &reach
+            };
+            let (influence, spread) = (whitener * of_free(|v| v.sqrt().recip()), of_free(|_| 1.0));
+            unseen.gemm_tr(-1.0, &spread, &spread, 1.0);
+            subjects.push(Subject { group, recordings, influence, spread });
+        }
+        let unseen = (unseen.trace() > TINY * inverse.trace())
+            .then(|| function_of(unseen, |v| v.max(0.0).sqrt()));
+        Some(Self { predictors, weights, subjects, groups, unseen })
+    }
+
+    /// By moments, from the differences between a subject's residuals.
+    fn correlation(&self, design: &Design, values: &DMatrix<f64>) -> Correlation {
+        let residuals = self.residuals(values).transpose();
+        let variance = residuals.norm_squared() / residuals.ncols() as f64;
+        let mut pairs = [(0.0, 0.0); 2];
+        for Subject { recordings, .. } in &self.subjects {
+            for (before, &i) in recordings.iter().enumerate() {
+                for &j in &recordings[..before] {
+                    let alike = design.recordings[i].cell == design.recordings[j].cell;
+                    let (sum, count) = &mut pairs[usize::from(alike)];
+                    *sum += residuals.column(i).metric_distance(&residuals.column(j)).powi(2) / 2.0;
+                    *count += 1.0;
+                }
             }
         }
-        let fitted = sums * &self.inverse;
-        let (mut drawn, mut residual) = (fitted.clone(), vec![0.0; p]);
-        for Scatter { donors, degrees, root } in &self.scatters {
-            // A sum of residuals with normal weights has their covariance across frequencies.
-            let mut mixed = DMatrix::zeros(p, root.ncols());
-            for &at in donors {
-                residual.copy_from_slice(theta(at));
-                for (c, u) in predictors(&units[at], shape.groups) {
-                    add_scaled(&mut residual, -u, &fitted.as_slice()[c * p..]);
-                }
-                for column in mixed.as_mut_slice().chunks_exact_mut(p) {
-                    add_scaled(column, rng.normal(), &residual);
-                }
-            }
-            let tails = degrees.max(LEAST_DEGREES);
-            let scale = (tails / rng.chi_squared(tails)).sqrt().min(LARGEST_SCALE);
-            drawn.gemm(scale / degrees.sqrt(), &mixed, &root.transpose(), 1.0);
+        // Where there are no pairs, the ratio is not a number and `max` gives 0.
+        let [across, within] =
+            pairs.map(|(sum, count)| (1.0 - sum / count / variance).max(0.0)).map(|r| r.min(0.999));
+        Correlation { across_conditions: across, within_condition: within.max(across) }
+    }
+
+    fn residuals(&self, values: &DMatrix<f64>) -> DMatrix<f64> {
+        values - &self.predictors * self.weights.tr_mul(values)
+    }
+
+    fn spare(&self) -> f64 {
+        (self.predictors.nrows() - self.predictors.ncols()) as f64
+    }
+
+    /// The `contrast` of the columns, for each column of `values`.
+    pub fn estimates(&self, values: &DMatrix<f64>, contrast: &DVector<f64>) -> Vec<Estimate> {
+        let (weights, residuals) = (&self.weights * contrast, self.residuals(values));
+        let reaches: Vec<_> = self.subjects.iter().map(|s| &s.influence * contrast).collect();
+        // A group's scatter is less well known where a few of its subjects carry the contrast.
+        let mut moments = vec![(0.0, 0.0); self.groups.len()];
+        for subject in &self.subjects {
+            let variance = (&subject.spread * contrast).norm_squared();
+            moments[subject.group].0 += variance;
+            moments[subject.group].1 += variance * variance;
         }
-        drawn
+        let degrees: Vec<f64> = (moments.iter().zip(&self.groups))
+            .map(|((sum, squares), (free, size))| (sum * sum / squares * free / size).max(1.0))
+            .chain([self.spare()])
+            .collect();
+        let unseen = self.unseen.as_ref().map_or(0.0, |root| (root * contrast).norm_squared());
+        let estimate = |k: usize| {
+            let own = residuals.column(k);
+            let mut parts = vec![0.0; self.groups.len()];
+            let mut influences = vec![];
+            for (subject, reach) in self.subjects.iter().zip(&reaches) {
+                let share: f64 =
+                    subject.recordings.iter().zip(reach).map(|(&i, x)| own[i] * x).sum();
+                parts[subject.group] += share * share;
+                influences.push(share);
+            }
+            parts.push(unseen * own.norm_squared() / self.spare());
+            let variance: f64 = parts.iter().sum();
+            let doubt: f64 = parts.iter().zip(&degrees).map(|(v, n)| v * v / n).sum();
+            Estimate {
+                value: weights.dot(&values.column(k)),
+                error: variance.sqrt(),
+                degrees: (variance * variance / doubt).max(1.0),
+                influences,
+            }
+        };
+        (0..values.ncols()).map(estimate).collect()
+    }
+
+    /// Random weights K (recording, column), for which Kᵀ values is a draw of the columns. A sum
+    /// of the subjects' influences with normal weights has their covariance across frequencies.
+    pub fn draw(&self, rng: &mut Stream) -> DMatrix<f64> {
+        let scales: Vec<f64> = self.groups.iter().map(|group| t_scale(group.0, rng)).collect();
+        let (count, known) = self.weights.shape();
+        let mut errors = match &self.unseen {
+            Some(root) => {
+                let scale = t_scale(self.spare(), rng) / self.spare().sqrt();
+                DMatrix::from_fn(count, known, |_, _| scale * rng.normal()) * root
+            }
+            None => DMatrix::zeros(count, known),
+        };
+        for Subject { group, recordings, influence, .. } in &self.subjects {
+            let size = scales[*group] * rng.normal();
+            for (row, &at) in recordings.iter().enumerate() {
+                (0..known).for_each(|c| errors[(at, c)] += size * influence[(row, c)]);
+            }
+        }
+        // The errors act on residuals, so the part that would act on the fit is taken out.
+        let kept = DMatrix::identity(known, known) - self.predictors.tr_mul(&errors);
+        errors.gemm(1.0, &self.weights, &kept, 1.0);
+        errors
     }
 }

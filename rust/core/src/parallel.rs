@@ -2,11 +2,47 @@
 
 use crate::error::{Error, Result};
 use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Series in each chunk. Smaller chunks cost more to hand over than they save.
 pub fn chunk_size(series: usize) -> usize {
     series.div_ceil(32).max(20)
+}
+
+/// Runs `work` with a pool of its own: the global one would hang in a forked child, and would be
+/// shared between fits. Its threads have ended, and freed all that they held, when this returns.
+pub fn with_pool<R>(threads: usize, work: impl FnOnce(&ThreadPool) -> Result<R>) -> Result<R> {
+    let mut handles = vec![];
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .spawn_handler(|worker| {
+            handles.push(std::thread::Builder::new().spawn(|| worker.run())?);
+            Ok(())
+        })
+        .build();
+    let result = match pool {
+        Ok(pool) => work(&pool),
+        Err(cause) => Err(Error::Resources(format!(
+            "could not start {threads} threads ({cause}); ask for fewer"
+        ))),
+    };
+    handles.into_iter().for_each(|handle| drop(handle.join()));
+    result
+}
+
+/// `f` of each number below `count`, in order. Small jobs stay on the calling thread.
+pub fn on_threads<R: Send>(
+    threads: usize,
+    count: usize,
+    f: impl Fn(usize) -> R + Sync,
+) -> Result<Vec<R>> {
+    match threads.min(count / 8) {
+        0 | 1 => Ok((0..count).map(f).collect()),
+        threads => with_pool(threads, |pool| {
+            Ok(pool.install(|| (0..count).into_par_iter().map(&f).collect()))
+        }),
+    }
 }
 
 /// How a chain runs its loops over series, and how it learns that it should stop.

@@ -91,9 +91,19 @@ impl ScalePrior {
     /// The proposal is the conditional under a flat prior on log v, so the conditional under
     /// this prior is invariant.
     pub fn update(&self, v: &mut f64, count: usize, squares: f64, rng: &mut Stream) {
-        let proposal = squares / rng.chi_squared(count as f64);
-        if rng.accepts(self.log_ratio(std::iter::once(*v), proposal / *v)) {
-            *v = proposal;
-        }
+        *v *= self.common_factor(std::iter::once(*v), count, squares / *v, rng);
+    }
+
+    /// The same move for several `variances` whose ratios stay fixed, as the factor to multiply
+    /// them by. `squares` is of the coefficients standardised by the current variances.
+    pub fn common_factor(
+        &self,
+        variances: impl Iterator<Item = f64>,
+        count: usize,
+        squares: f64,
+        rng: &mut Stream,
+    ) -> f64 {
+        let factor = squares / rng.chi_squared(count as f64);
+        if rng.accepts(self.log_ratio(variances, factor)) { factor } else { 1.0 }
     }
 }

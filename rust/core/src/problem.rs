@@ -1,39 +1,44 @@
 //! A validated fit, in the form that every chain shares.
 
 use crate::data::Data;
+use crate::design::Design;
 use crate::error::{Result, ensure};
 use crate::griddy::Grid;
 use crate::laplace::Block;
+use crate::members::Members;
 use crate::parallel::Workers;
 use crate::prior::{ScalePrior, decay, roughness};
 use crate::settings::{Model, Sampler, Settings};
 use crate::whittle::{Whittle, log_level};
+use nalgebra::DMatrix;
 
 /// The sizes of a fit.
 #[derive(Debug, Clone, Copy)]
 pub struct Shape {
+    /// Periodograms: recordings, or their windows.
     pub series: usize,
     /// Coefficients in a spectrum: the intercept and B cosines.
     pub p: usize,
-    pub groups: usize,
+    /// Groups times conditions.
+    pub cells: usize,
     pub covariates: usize,
     pub modes: usize,
 }
 
 impl Shape {
-    pub fn new(data: &Data, settings: &Settings) -> Self {
+    pub fn new(data: &Data, design: &Design, settings: &Settings) -> Self {
         Self {
             series: data.series.len(),
             p: settings.basis_for(data) + 1,
-            groups: data.n_groups(),
+            cells: design.cells(),
             covariates: data.covariates.len(),
             modes: if settings.model == Model::Adaptive { settings.n_modes } else { 0 },
         }
     }
 
-    /// Columns of the regression whose predictors are known: groups, then covariates.
+    /// Columns of the regression whose predictors are known: cells, then covariates.
     pub fn known(&self) -> usize {
-        self.groups + self.covariates
+        self.cells + self.covariates
     }
 
     /// All columns: the known ones, then the modes.
@@ -42,10 +47,43 @@ impl Shape {
     }
 }
 
-/// One spectrum to estimate: a series, or under [`Model::Common`] a whole group.
+/// What a model is made of. The sweep asks this, and never which model it serves.
+#[derive(Debug, Clone, Copy)]
+pub struct Levels {
+    /// Series share columns. Otherwise each has the global prior, with its own τ.
+    pub population: bool,
+    /// Series have spectra of their own. Otherwise a unit is a whole group.
+    pub individual: bool,
+    /// The local scales are free. Otherwise δ is fixed, and the local shape's scale is τ.
+    pub learned: bool,
+}
+
+impl Levels {
+    fn of(model: Model) -> Self {
+        let (population, individual, learned) = match model {
+            Model::Adaptive => (true, true, true),
+            Model::Paper => (true, true, false),
+            Model::Common => (true, false, false),
+            Model::Independent => (false, true, false),
+        };
+        Self { population, individual, learned }
+    }
+
+    /// Whether series vary around a population, each by its own ζ.
+    pub fn has_spread(self) -> bool {
+        self.population && self.individual
+    }
+
+    /// Whether τ also scales the series' own shapes.
+    pub fn is_tied(self) -> bool {
+        self.has_spread() && !self.learned
+    }
+}
+
+/// One spectrum to estimate: a series, or without [`Levels::individual`] a whole group.
 pub struct Unit {
     pub whittle: Whittle,
-    pub group: usize,
+    pub cell: usize,
     /// Centred covariates of unit variance.
     pub covariates: Vec<f64>,
     /// A lightly smoothed fit to this unit alone, where chains start.
@@ -55,6 +93,8 @@ pub struct Unit {
 pub struct Problem<'a> {
     pub data: &'a Data,
     pub settings: &'a Settings,
+    pub design: &'a Design,
+    pub levels: Levels,
     pub shape: Shape,
     /// The prior mean of the intercept. Chains count θ₀ from here.
     pub origin: f64,
@@ -62,37 +102,37 @@ pub struct Problem<'a> {
     pub decay: Vec<f64>,
     pub stiffness: Vec<f64>,
     pub units: Vec<Unit>,
-    /// The SD that each covariate was divided by.
-    pub covariate_sd: Vec<f64>,
+    /// Where the reported population and effects come from, if not from the model's own columns.
+    pub members: Option<Members>,
     pub tau: Grid,
     pub zeta: Grid,
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(data: &'a Data, settings: &'a Settings, workers: Workers) -> Result<Self> {
-        let shape = Shape::new(data, settings);
+    pub fn new(
+        data: &'a Data,
+        design: &'a Design,
+        settings: &'a Settings,
+        workers: Workers,
+    ) -> Result<Self> {
+        let (shape, levels) = (Shape::new(data, design, settings), Levels::of(settings.model));
         let count = shape.series as f64;
         let origin = settings.prior.intercept_mean.unwrap_or(match settings.model {
             Model::Adaptive => data.series.iter().map(log_level).sum::<f64>() / count,
             _ => 0.0,
         });
-        let (centres, covariate_sd): (Vec<f64>, Vec<f64>) = (data.covariates.iter())
-            .map(|x| {
-                let mean = x.iter().sum::<f64>() / count;
-                (mean, (x.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / count).sqrt())
-            })
-            .unzip();
-        let members: Vec<Vec<usize>> = if settings.model == Model::Common {
-            let of = |g| (0..shape.series).filter(|&l| data.group(l) == g).collect();
-            (0..shape.groups).map(of).collect()
-        } else {
+        let members: Vec<Vec<usize>> = if levels.individual {
             (0..shape.series).map(|l| vec![l]).collect()
+        } else {
+            let of = |cell| (0..shape.series).filter(|&l| design.of(l).cell == cell).collect();
+            (0..shape.cells).map(of).collect()
         };
         let decay = decay(shape.p);
         let units = workers.map(members, |members: Vec<usize>| {
             let first = members[0];
             let mut whittle =
                 Whittle::new(members.iter().map(|&l| &data.series[l]), shape.p, origin);
+            whittle.divide(members.iter().flat_map(|&l| &data.series[l].angles), data.power_law);
             if origin != 0.0 {
                 whittle.round();
             }
@@ -102,34 +142,56 @@ impl<'a> Problem<'a> {
                 Numerical,
                 "series {first} spans too many orders of magnitude to fit; narrow the band"
             );
-            let covariates = (0..shape.covariates)
-                .map(|c| (data.covariates[c][first] - centres[c]) / covariate_sd[c])
-                .collect();
-            Ok(Unit { whittle, group: data.group(first), covariates, start })
+            let own = design.of(first);
+            Ok(Unit { whittle, cell: own.cell, covariates: own.covariates.clone(), start })
         })?;
+        let typical_start = |at: usize, b: usize| {
+            let windows = &design.recordings[at].windows;
+            windows.iter().map(|&l| units[l].start[b]).sum::<f64>() / windows.len() as f64
+        };
+        let starts = || DMatrix::from_fn(design.recordings.len(), shape.p, typical_start);
+        let members = levels.learned.then(|| Members::new(design, &starts())).flatten();
         let grid =
             if settings.sampler == Sampler::Published { Grid::published } else { Grid::even };
         let (tau_cells, zeta_cells) = grid_sizes(settings);
         let tau = grid(ScalePrior::tau(&settings.prior), tau_cells);
         let zeta = grid(ScalePrior::zeta(&settings.prior), zeta_cells);
         let stiffness = decay.iter().map(|d| d.recip()).collect();
-        Ok(Self { data, settings, shape, origin, decay, stiffness, units, covariate_sd, tau, zeta })
+        Ok(Self {
+            data,
+            settings,
+            design,
+            levels,
+            shape,
+            origin,
+            decay,
+            stiffness,
+            units,
+            members,
+            tau,
+            zeta,
+        })
     }
 
     /// The unit that holds a series' spectrum.
     pub fn unit_of(&self, series: usize) -> usize {
-        if self.settings.model == Model::Common { self.data.group(series) } else { series }
+        if self.levels.individual { series } else { self.design.of(series).cell }
     }
 
-    /// Each group's mean starting point, one after another.
-    pub fn group_starts(&self) -> Vec<f64> {
+    /// A fixed point near a recording's spectrum.
+    pub fn start_of(&self, recording: usize) -> &[f64] {
+        &self.units[self.unit_of(self.design.recordings[recording].windows[0])].start
+    }
+
+    /// Each cell's mean starting point, one after another.
+    pub fn cell_starts(&self) -> Vec<f64> {
         let p = self.shape.p;
         let (mut means, mut counts) =
-            (vec![0.0; self.shape.groups * p], vec![0.0; self.shape.groups]);
+            (vec![0.0; self.shape.cells * p], vec![0.0; self.shape.cells]);
         for unit in &self.units {
-            counts[unit.group] += 1.0;
-            for (mean, x) in means[unit.group * p..].iter_mut().zip(&unit.start) {
-                *mean += (x - *mean) / counts[unit.group];
+            counts[unit.cell] += 1.0;
+            for (mean, x) in means[unit.cell * p..].iter_mut().zip(&unit.start) {
+                *mean += (x - *mean) / counts[unit.cell];
             }
         }
         means

@@ -1,17 +1,18 @@
 //! Running the chains on a pool of their own, while the caller watches.
 
+use crate::chain::Chain;
 use crate::data::Data;
-use crate::draws::{Draws, check_memory, layouts, zeros};
+use crate::draws::{Draws, Layout, check_memory, layouts};
 use crate::error::{Error, Result};
 use crate::fast::FastChain;
+use crate::gather;
 use crate::gibbs::GibbsChain;
-use crate::linalg::packed;
-use crate::members::Members;
-use crate::parallel::{Workers, chunk_size};
+use crate::limits;
+use crate::parallel::{Workers, chunk_size, with_pool};
 use crate::problem::Problem;
-use crate::random::{MEMBERS, Stream};
-use crate::record::{Chain, Recorder, summarise, take};
+use crate::record::{Length, Recorder};
 use crate::settings::{Sampler, Settings};
+use crate::tracker::take;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -25,7 +26,7 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct Progress {
     /// Finished so far.
     pub done: u64,
-    /// In the whole fit.
+    /// In the whole fit. With automatic draws, it grows whenever the chains must go on.
     pub total: u64,
 }
 
@@ -54,21 +55,21 @@ pub fn sample_with(
     mut monitor: impl FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<Draws> {
     settings.validate()?;
-    data.validate()?;
-    settings.validate_against(data)?;
+    let design = &data.validate()?;
+    settings.validate_against(design)?;
     let settings = &settings.resolved(data);
     let threads = settings.threads.unwrap_or_else(available_threads);
-    // Covariances are large, so when they are kept the chains take turns adding to one copy.
-    let at_once = if settings.individual_thin == 0 { 1 } else { settings.chains.min(threads) };
-    check_memory(data, settings, at_once)?;
+    let at_once = settings.chains.min(threads);
+    check_memory(data, design, settings, at_once)?;
     let chunks = data.series.len().div_ceil(chunk_size(data.series.len()));
     let threads = threads.min(at_once * chunks);
 
-    let (stop, done) = (AtomicBool::new(false), AtomicU64::new(0));
-    let total = settings.chains as u64
-        * (settings.tune as u64 + settings.draws as u64 * settings.thin as u64);
+    let (stop, sweeps) = (AtomicBool::new(false), &Sweeps::default());
+    sweeps.plan(settings, settings.draws);
     let mut poll = || {
-        if !stop.load(Relaxed) && monitor(Progress { done: done.load(Relaxed), total }).is_break() {
+        let progress =
+            Progress { done: sweeps.done.load(Relaxed), total: sweeps.total.load(Relaxed) };
+        if !stop.load(Relaxed) && monitor(progress).is_break() {
             stop.store(true, Relaxed);
         }
     };
@@ -76,119 +77,121 @@ pub fn sample_with(
     let within_chain = Workers { parallel: threads > at_once, ..workers };
     poll();
     workers.check()?;
-    // The global pool would hang in a forked child, and would be shared between fits. A scoped
-    // one has also joined its threads by the time this returns.
-    let outcome = rayon::ThreadPoolBuilder::new().num_threads(threads).build_scoped(
-        rayon::ThreadBuilder::run,
-        |pool| {
-            let (sender, receiver) = channel();
-            pool.in_place_scope(|scope| {
-                let done = &done;
-                scope.spawn(move |_| {
-                    drop(sender.send(run(data, settings, workers, within_chain, done)))
-                });
-                loop {
-                    match receiver.recv_timeout(POLL) {
-                        Ok(result) => return result,
-                        Err(RecvTimeoutError::Timeout) => poll(),
-                        // The worker panicked, and the scope is about to pass that on.
-                        Err(RecvTimeoutError::Disconnected) => return Err(Error::Cancelled),
-                    }
+    let draws = with_pool(threads, |pool| {
+        let (sender, receiver) = channel();
+        pool.in_place_scope(|scope| {
+            scope.spawn(move |_| {
+                let problem = Problem::new(data, design, settings, workers);
+                drop(sender.send(problem.and_then(|p| run(&p, workers, within_chain, sweeps))));
+            });
+            loop {
+                match receiver.recv_timeout(POLL) {
+                    Ok(result) => return result,
+                    Err(RecvTimeoutError::Timeout) => poll(),
+                    // The worker panicked, and the scope is about to pass that on.
+                    Err(RecvTimeoutError::Disconnected) => return Err(Error::Cancelled),
                 }
-            })
-        },
-    );
-    let draws = outcome.map_err(|cause| {
-        Error::Resources(format!("could not start {threads} threads ({cause}); ask for fewer"))
-    })??;
+            }
+        })
+    })?;
     poll();
     workers.check().map(|()| draws)
 }
 
-fn run(
-    data: &Data,
-    settings: &Settings,
-    workers: Workers,
-    within_chain: Workers,
-    done: &AtomicU64,
-) -> Result<Draws> {
-    let problem = Problem::new(data, settings, workers)?;
-    let (chains, count, p) = (settings.chains, problem.shape.series, problem.shape.p);
-    let layouts = layouts(problem.shape, settings);
-    let mut arrays = layouts.iter().map(|layout| layout.zeros()).collect::<Result<Vec<_>>>()?;
-    let (mut halves, mut acceptance) =
-        (zeros(chains * 4 * count * p)?, zeros(chains * (count + 1))?);
-    let mut products = zeros(if settings.individual_thin == 0 { count * packed(p, 0) } else { 0 })?;
-
-    let members = Members::new(&problem);
-    let mut recorders: Vec<Recorder> = (halves.chunks_mut(4 * count * p))
-        .zip(acceptance.chunks_mut(count + 1))
-        .enumerate()
-        .map(|(chain, (halves, acceptance))| Recorder {
-            shared: vec![],
-            members: members.as_ref().map(|m| (m, Stream::new(settings.seed, chain, MEMBERS))),
-            individual: &mut [],
-            scales: &mut [],
-            halves,
-            acceptance,
-        })
-        .collect();
-    for (layout, array) in layouts.iter().zip(&mut arrays) {
-        let (share, mut rest) = (array.len() / chains, &mut array[..]);
-        for recorder in &mut recorders {
-            let values = take(&mut rest, share);
-            match layout.1.get(2) {
-                _ if layout.0 == "individual" => recorder.individual = values,
-                Some(("series", _)) => recorder.scales = values,
-                _ => recorder.shared.push((layout.0, values)),
-            }
-        }
-    }
-    let run_chain = |(index, recorder), products: &mut [f64]| {
-        let driver = Driver { problem: &problem, workers: within_chain, done };
-        match settings.sampler {
-            Sampler::Fast => {
-                driver.run(FastChain::new(&problem, index, within_chain)?, recorder, products)
-            }
-            _ => driver.run(GibbsChain::new(&problem, index, within_chain), recorder, products),
-        }
-    };
-    let jobs: Vec<_> = recorders.into_iter().enumerate().collect();
-    if products.is_empty() {
-        workers.map(jobs, |job| run_chain(job, &mut []))?;
-    } else {
-        jobs.into_iter().try_for_each(|job| run_chain(job, &mut products))?;
-    }
-
-    let filled = layouts.into_iter().zip(arrays).map(|(layout, values)| layout.filled(values));
-    let mut variables = filled.collect::<Result<Vec<_>>>()?;
-    variables.extend(summarise(&problem, &halves, products, &acceptance, workers)?);
-    Ok(Draws { variables })
+/// What [`Progress`] is read from.
+#[derive(Default)]
+struct Sweeps {
+    done: AtomicU64,
+    total: AtomicU64,
 }
 
-struct Driver<'a> {
-    problem: &'a Problem<'a>,
-    workers: Workers<'a>,
-    done: &'a AtomicU64,
+impl Sweeps {
+    fn plan(&self, settings: &Settings, draws: usize) {
+        let each = settings.tune as u64 + draws as u64 * settings.thin as u64;
+        self.total.store(settings.chains as u64 * each, Relaxed);
+    }
 }
 
-impl Driver<'_> {
+/// One chain, which may be asked to go on.
+struct Runner<'a> {
+    index: usize,
+    chain: Option<Box<dyn Chain + 'a>>,
+    sweeps: usize,
+    recorder: Recorder<'a>,
+}
+
+impl<'a> Runner<'a> {
     fn run(
-        &self,
-        mut chain: impl Chain,
-        mut recorder: Recorder,
-        products: &mut [f64],
+        &mut self,
+        problem: &'a Problem<'a>,
+        length: Length,
+        workers: Workers<'a>,
+        sweeps: &Sweeps,
     ) -> Result<()> {
-        let Settings { tune, draws, thin, .. } = *self.problem.settings;
-        for sweep in 0..tune + draws * thin {
-            self.workers.check()?;
+        let Settings { tune, thin, sampler, auto_draws, .. } = *problem.settings;
+        self.recorder.extend(length, self.chain.is_some())?;
+        let mut chain: Box<dyn Chain> = match (self.chain.take(), sampler) {
+            (Some(chain), _) => chain,
+            (None, Sampler::Fast) => Box::new(FastChain::new(problem, self.index, workers)?),
+            (None, _) => Box::new(GibbsChain::new(problem, self.index, workers)),
+        };
+        let end = tune + length.draws * thin;
+        for sweep in std::mem::replace(&mut self.sweeps, end)..end {
+            workers.check()?;
             chain.sweep(sweep)?;
             if let Some(kept) = sweep.checked_sub(tune).filter(|kept| (kept + 1) % thin == 0) {
-                recorder.record(self.problem, &chain, kept / thin, products, self.workers)?;
+                self.recorder.record(&*chain, kept / thin, length, workers)?;
             }
-            self.done.fetch_add(1, Relaxed);
+            sweeps.done.fetch_add(1, Relaxed);
         }
-        recorder.finish(self.problem, &chain);
+        self.recorder.note_acceptance(&*chain);
+        self.chain = auto_draws.then_some(chain);
         Ok(())
     }
+}
+
+fn run(
+    problem: &Problem,
+    workers: Workers,
+    within_chain: Workers,
+    sweeps: &Sweeps,
+) -> Result<Draws> {
+    let settings = problem.settings;
+    let mut length = Length { draws: settings.draws, individual_thin: settings.individual_thin };
+    let layouts = |length| layouts(problem.shape, problem.design, settings, length);
+    // Each series' own draws are by far the largest arrays, so the chains write them in place.
+    let (own, shared): (Vec<_>, Vec<_>) = layouts(length).into_iter().partition(Layout::is_own);
+    let mut arrays = own.iter().map(Layout::zeros).collect::<Result<Vec<_>>>()?;
+    let mut parts: Vec<_> =
+        arrays.iter_mut().map(|x| (x.len() / settings.chains, &mut x[..])).collect();
+    let mut runners = vec![];
+    for index in 0..settings.chains {
+        let mut recorder = Recorder::new(problem, index, &shared)?;
+        let mut next = parts.iter_mut().map(|(share, rest)| take(rest, *share));
+        recorder.individual = next.next().unwrap_or_default();
+        recorder.scales = next.next().unwrap_or_default();
+        runners.push(Runner { index, chain: None, sweeps: 0, recorder });
+    }
+    let mixing = loop {
+        workers.map(&mut runners, |r: &mut Runner| r.run(problem, length, within_chain, sweeps))?;
+        let recorders: Vec<_> = runners.iter().map(|runner| &runner.recorder).collect();
+        let mixing = gather::mixing(problem, &recorders, length.draws);
+        let may_double = settings.auto_draws && length.draws < settings.draws << limits::DOUBLINGS;
+        if !may_double || mixing.suffices() && gather::individuals_agree(&recorders) {
+            break mixing;
+        }
+        length = Length { draws: 2 * length.draws, individual_thin: 2 * length.individual_thin };
+        sweeps.plan(settings, length.draws);
+    };
+
+    let recorders: Vec<_> = runners.into_iter().map(|runner| runner.recorder).collect();
+    let shared = (0..shared.len()).map(|at| gather::joined(&recorders, at));
+    let mut shared = shared.collect::<Result<Vec<_>>>()?.into_iter();
+    let summaries = gather::summaries(problem, recorders, mixing, workers)?;
+    let mut own = arrays.into_iter();
+    let filled = layouts(length).into_iter().map(|layout| {
+        let values = if layout.is_own() { own.next() } else { shared.next() };
+        layout.filled(values.unwrap_or_default())
+    });
+    Ok(Draws { variables: filled.chain(summaries.into_iter().map(Ok)).collect::<Result<_>>()? })
 }

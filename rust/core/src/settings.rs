@@ -1,6 +1,7 @@
 //! The model, the sampler and their settings.
 
 use crate::data::Data;
+use crate::design::Design;
 use crate::error::{Error, Result, ensure};
 use crate::limits;
 use crate::whittle::log_level;
@@ -118,6 +119,9 @@ pub struct Settings {
     pub n_modes: usize,
     /// Draws kept from each chain.
     pub draws: usize,
+    /// Ignore `draws`. Start with 1,200 draws over all chains, and double them until R-hat and ESS
+    /// meet their thresholds, at most [`limits::DOUBLINGS`] times. `individual_thin` doubles too.
+    pub auto_draws: bool,
     /// Tuning sweeps, which are never kept.
     pub tune: usize,
     /// Independent chains.
@@ -150,6 +154,7 @@ impl Default for Settings {
             n_basis: None,
             n_modes: 6,
             draws: 1000,
+            auto_draws: false,
             tune: 500,
             chains: 4,
             thin: 1,
@@ -175,7 +180,8 @@ impl Settings {
             "sampler" => self.sampler = value.parse()?,
             "n_basis" => self.n_basis = Some(count()?),
             "n_modes" => self.n_modes = count()?,
-            "draws" => self.draws = count()?,
+            "draws" if value == "auto" => self.auto_draws = true,
+            "draws" => (self.draws, self.auto_draws) = (count()?, false),
             "tune" => self.tune = count()?,
             "chains" => self.chains = count()?,
             "thin" => self.thin = count()?,
@@ -220,11 +226,19 @@ impl Settings {
     /// model keeps its basis and its scale-free intercept, and drops the rest.
     pub(crate) fn resolved(&self, data: &Data) -> Self {
         let mut resolved = Self { n_basis: Some(self.basis_for(data)), ..self.clone() };
+        if self.auto_draws {
+            resolved.draws = 1200_usize.div_ceil(self.chains).max(100);
+        }
         if let ([only], Model::Adaptive) = (&data.series[..], self.model) {
             resolved.model = Model::Common;
             resolved.prior.intercept_mean.get_or_insert_with(|| log_level(only));
         }
         resolved
+    }
+
+    /// Where a series' draws may be few, its summaries come from its covariance.
+    pub(crate) fn keeps_covariances(&self) -> bool {
+        self.individual_thin != 1
     }
 
     /// Checks every setting that does not depend on the data.
@@ -278,14 +292,20 @@ impl Settings {
         Ok(())
     }
 
-    pub(crate) fn validate_against(&self, data: &Data) -> Result<()> {
+    pub(crate) fn validate_against(&self, design: &Design) -> Result<()> {
         ensure!(
-            data.covariates.is_empty() || self.model == Model::Adaptive,
+            self.model == Model::Adaptive
+                || design.nested.is_empty() && !design.windowed && design.conditions == 1,
+            Setting,
+            "only the adaptive model has subjects, conditions and windows; use model='adaptive'"
+        );
+        ensure!(
+            design.covariate_sd.is_empty() || self.model == Model::Adaptive,
             Setting,
             "only the adaptive model has a regression on covariates; use model='adaptive'"
         );
         ensure!(
-            data.n_groups() == 1 || self.model != Model::Independent,
+            design.groups == 1 || self.model != Model::Independent,
             Setting,
             "model='independent' fits each series alone, so it has no group spectra to \
              compare; drop the groups, or use model='adaptive'"

@@ -1,7 +1,7 @@
 //! The Whittle log-likelihood of one spectrum, −Σ_j w [g(ω_j) + Y_j exp(−g(ω_j))], and its
 //! derivatives in the cosine coefficients θ.
 
-use crate::data::Periodogram;
+use crate::data::{Periodogram, PowerLaw};
 use crate::kernel::Kernel;
 use crate::linalg::{add_scaled, dot};
 use nalgebra::DMatrix;
@@ -33,6 +33,11 @@ impl Whittle {
             add_scaled(&mut whole.basis_sums, part.weight, &sums);
         }
         whole
+    }
+
+    /// Divides the ordinates, whose `angles` these are, by a known factor of the spectrum.
+    pub fn divide<'a>(&mut self, angles: impl Iterator<Item = &'a f64>, law: PowerLaw) {
+        self.log_y.iter_mut().zip(angles).for_each(|(y, &angle)| *y -= law.at(angle));
     }
 
     /// Rounds the ordinates to five digits, far inside their own 100% noise. Data in other units

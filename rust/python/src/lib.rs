@@ -1,6 +1,8 @@
 //! `hbest._core`: converts arguments and results, and nothing more.
 
-use hbest_core::{Data, Error, Periodogram, Settings};
+mod summary;
+
+use hbest_core::{Error, Periodogram, PowerLaw, Settings, convergence};
 use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray1};
 use pyo3::prelude::*;
 use std::ops::ControlFlow;
@@ -45,29 +47,50 @@ fn available_threads() -> usize {
     hbest_core::available_threads()
 }
 
+/// Periodograms, with the labels and covariates of each.
+#[pyclass(frozen)]
+struct Data(hbest_core::Data);
+
+#[pymethods]
+impl Data {
+    #[new]
+    #[pyo3(signature = (series, groups, covariates, subjects=vec![], conditions=vec![], recordings=vec![], power_law=(1.0, 0.0)))]
+    fn new(
+        series: Vec<(String, Vector, Vector, f64)>,
+        groups: Vec<usize>,
+        covariates: Vec<Vec<f64>>,
+        subjects: Vec<usize>,
+        conditions: Vec<usize>,
+        recordings: Vec<usize>,
+        power_law: (f64, f64),
+    ) -> Self {
+        let copied = series.into_iter().map(|(name, angles, ordinates, weight)| {
+            let mut series =
+                Periodogram::new(angles.as_array().to_vec(), ordinates.as_array().to_vec());
+            (series.name, series.weight) = (Some(name), weight);
+            series
+        });
+        let mut data = hbest_core::Data::new(copied.collect());
+        (data.groups, data.covariates) = (groups, covariates);
+        (data.subjects, data.conditions, data.recordings) = (subjects, conditions, recordings);
+        data.power_law = PowerLaw { knee: power_law.0, exponent: power_law.1 };
+        Self(data)
+    }
+}
+
 /// Samples without the GIL. `monitor(done, total)` is called on this thread; whatever it or a
 /// signal handler raises stops the fit and propagates.
 #[pyfunction]
 fn sample<'py>(
     py: Python<'py>,
-    series: Vec<(String, Vector<'py>, Vector<'py>, f64)>,
-    groups: Vec<usize>,
-    covariates: Vec<Vec<f64>>,
+    data: &Data,
     options: Vec<(String, String)>,
     monitor: Py<PyAny>,
 ) -> PyResult<Vec<Variable<'py>>> {
     let settings = parse(options)?;
-    let copied = series.into_iter().map(|(name, angles, ordinates, weight)| {
-        let mut series =
-            Periodogram::new(angles.as_array().to_vec(), ordinates.as_array().to_vec());
-        (series.name, series.weight) = (Some(name), weight);
-        series
-    });
-    let mut data = Data::new(copied.collect());
-    (data.groups, data.covariates) = (groups, covariates);
     let mut interruption = None;
     let result = py.detach(|| {
-        hbest_core::sample_with(&data, &settings, |progress| {
+        hbest_core::sample_with(&data.0, &settings, |progress| {
             // Attaching fails while the interpreter shuts down, and then the fit stops too.
             let outcome = Python::try_attach(|py| {
                 py.check_signals()
@@ -90,6 +113,11 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("INSTRUCTION_SET", hbest_core::kernel::Kernel::best().name())?;
     module.add("MAX_SERIES", hbest_core::limits::SERIES)?;
     module.add("MAX_ORDINATES", hbest_core::limits::ORDINATES)?;
+    module.add("MAX_RHAT", convergence::MAX_RHAT)?;
+    module.add("MIN_ESS", convergence::MIN_ESS)?;
+    module.add("MAX_INDIVIDUAL_RHAT", convergence::MAX_INDIVIDUAL_RHAT)?;
+    module.add_class::<Data>()?;
+    summary::register(module)?;
     module.add_function(wrap_pyfunction!(auto_basis, module)?)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(check_settings, module)?)?;

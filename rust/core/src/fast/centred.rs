@@ -4,7 +4,8 @@
 //! spectra are rough. This update is never rejected, and mixes well where series differ by more
 //! than their noise, as real ones do.
 
-use super::population::Population;
+use super::interweave::Gram;
+use super::population::{Local, Population};
 use super::regression::{Regression, Statistics};
 use super::series::Series;
 use crate::linalg::{add_scaled, dot, packed};
@@ -59,13 +60,28 @@ impl Products {
         }
     }
 
-    /// Σ u_i u_j, unweighted.
-    pub fn gram(&self, i: usize, j: usize) -> f64 {
-        self.grams[packed(i.max(j), i.min(j))][0]
+    /// Σ u uᵀ, unweighted.
+    pub fn gram(&self) -> Gram {
+        let n = self.sums.len() / self.p - 1;
+        let entry = |i: usize, j: usize| self.grams[packed(i.max(j), i.min(j))][0];
+        Gram { n, sums: (0..n).flat_map(|i| (0..n).map(move |j| entry(i, j))).collect() }
+    }
+
+    /// Integrates one node's local part out of the intercept (`part` 0) or the cosines (1). `sums`
+    /// are its weighted predictors, then those coefficients of its weighted θ.
+    pub fn integrate_out(&mut self, part: usize, gain: f64, sums: &[f64]) {
+        let (p, n) = (self.p, self.sums.len() / self.p - 1);
+        let (predictors, theta) = sums.split_at(n);
+        for (i, u) in predictors.iter().enumerate() {
+            add_scaled(&mut self.sums[i * p + part..][..theta.len()], -gain * u, theta);
+            (0..=i).for_each(|j| self.grams[packed(i, j)][part] -= gain * u * predictors[j]);
+        }
+        self.sums[n * p + part..].iter_mut().zip(theta).for_each(|(sum, t)| *sum -= gain * t * t);
     }
 
     /// Moves the columns, then the local scales. Leaves their conditional given every θ, score
-    /// and spread invariant. `statistics` is working space.
+    /// and spread invariant, with the nested levels' local parts integrated out.
+    /// `statistics` is working space.
     pub fn update(
         &self,
         problem: &Problem,
@@ -103,7 +119,16 @@ impl Products {
             squares[1] += dot(&linear[1..], &population.column(i)[1..]);
         }
         let (prior, rough) = (problem.tau.prior, squares[1..].iter().sum::<f64>());
-        prior.update(&mut population.local.level, shape.series, squares[0] * local.level, rng);
-        prior.update(&mut population.local.shape, shape.series * (p - 1), rough * local.shape, rng);
+        // Every level's scale moves by one factor, which leaves these sums as they are.
+        let nested = population.nested.iter().map(|level| level.local);
+        let locals = std::iter::once(local).chain(nested);
+        let level =
+            prior.common_factor(locals.clone().map(|l| l.level), shape.series, squares[0], rng);
+        let shape =
+            prior.common_factor(locals.map(|l| l.shape), shape.series * (p - 1), rough, rng);
+        let nested = population.nested.iter_mut().map(|level| &mut level.local);
+        for local in nested.chain([&mut population.local]) {
+            *local = Local { level: local.level * level, shape: local.shape * shape };
+        }
     }
 }

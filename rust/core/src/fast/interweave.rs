@@ -1,58 +1,17 @@
 //! Step 3: moves that leave every θ, its prior mean and its prior variance in place. Each leaves
 //! the exact posterior invariant without looking at the likelihood.
 
-use super::centred::Products;
+use super::pending::Pending;
 use super::population::{Population, SCORE_MEAN_VARIANCE};
-use crate::limits::MODES;
 use crate::linalg::{add_scaled, dot};
 use crate::prior::roughness;
-use crate::problem::{Problem, Shape};
+use crate::problem::Problem;
 use crate::random::Stream;
-use crate::settings::Model;
 
-/// What a sweep decided for all series. They apply it as the next one starts, which saves a pass.
-pub struct Pending {
-    /// Whether the population step was accepted, with each series' candidate θ.
-    pub carried: bool,
-    pub spread_factor: f64,
-    /// Row k gives new score k as a combination of the old predictors.
-    transform: Vec<f64>,
-    shape: Shape,
-}
-
-impl Pending {
-    pub fn new(shape: Shape) -> Self {
-        let transform = vec![0.0; shape.modes * shape.columns()];
-        let mut pending = Self { carried: false, spread_factor: 1.0, transform, shape };
-        pending.clear();
-        pending
-    }
-
-    pub fn clear(&mut self) {
-        (self.carried, self.spread_factor) = (false, 1.0);
-        self.transform.fill(0.0);
-        for (k, row) in self.transform.chunks_mut(self.shape.columns()).enumerate() {
-            row[self.shape.known() + k] = 1.0;
-        }
-    }
-
-    #[inline(always)]
-    pub fn transform_scores(&self, predictors: &mut [(usize, f64)]) {
-        let (modes, n) = (self.shape.modes, self.shape.columns());
-        let mut scores = [0.0; MODES];
-        for (k, score) in scores[..modes].iter_mut().enumerate() {
-            let row = &self.transform[k * n..][..n];
-            *score = predictors.iter().map(|&(column, value)| row[column] * value).sum();
-        }
-        let first = predictors.len() - modes;
-        predictors[first..].iter_mut().zip(scores).for_each(|(old, new)| old.1 = new);
-    }
-}
-
-/// Σ u uᵀ over the series' predictors.
-struct Gram {
-    n: usize,
-    sums: Vec<f64>,
+/// Σ u uᵀ over the series' predictors, with their nodes' parts taken out of the scores.
+pub struct Gram {
+    pub n: usize,
+    pub sums: Vec<f64>,
 }
 
 impl Gram {
@@ -81,7 +40,7 @@ pub fn rescale(
     let old = population.local.shape;
     let mut log_ratio =
         spread_log_ratio + problem.tau.prior.log_ratio(std::iter::once(old), factor);
-    if problem.settings.model == Model::Paper {
+    if problem.levels.is_tied() {
         let (count, squares) = group_roughness(problem, population);
         log_ratio -= 0.5 * (count as f64 * factor.ln() + squares / old * (factor.recip() - 1.0));
     }
@@ -94,7 +53,7 @@ pub fn rescale(
 
 /// How many coefficients τ governs, and the sum of their squares over d_b.
 fn group_roughness(problem: &Problem, population: &Population) -> (usize, f64) {
-    let groups = problem.shape.groups;
+    let groups = problem.shape.cells;
     let squares = (0..groups).map(|g| roughness(population.column(g), &problem.decay)).sum();
     (groups * (problem.shape.p - 1), squares)
 }
@@ -105,8 +64,8 @@ pub fn update_scales(problem: &Problem, population: &mut Population, rng: &mut S
     let ((count, squares), mut tau2) =
         (group_roughness(problem, population), population.variances[0]);
     prior.update(&mut tau2, count, squares, rng);
-    population.variances[..shape.groups].fill(tau2);
-    for c in shape.groups..shape.columns() {
+    population.variances[..shape.cells].fill(tau2);
+    for c in shape.cells..shape.columns() {
         let first = Population::first_scaled(problem, c);
         let squares = population
             .column(c)
@@ -154,15 +113,14 @@ impl Amount {
 pub fn mix_modes(
     problem: &Problem,
     population: &mut Population,
-    products: &Products,
+    mut gram: Gram,
     pending: &mut Pending,
     rng: &mut Stream,
 ) {
     let (known, n, p) = (problem.shape.known(), problem.shape.columns(), problem.shape.p);
+    let modes = problem.shape.modes;
     let mean_at = |k: usize, c: usize| (k - known) * known + c;
-    let sums = (0..n).flat_map(|i| (0..n).map(move |j| products.gram(i, j))).collect();
-    // From here on, it is of the scores less their means.
-    let mut gram = Gram { n, sums };
+    // From here on, the sums are of the scores less their means.
     for k in known..n {
         (0..known).for_each(|c| gram.combine(k, 1.0, c, -population.score_means[mean_at(k, c)]));
         for c in 0..known {
@@ -188,12 +146,20 @@ pub fn mix_modes(
                 for c in 0..known {
                     law = law.with(means[mean_at(k, c)], means[mean_at(j, c)], SCORE_MEAN_VARIANCE);
                 }
+                let (own, other) = (k - known, j - known);
+                for level in &population.nested {
+                    let variance = level.score_variances[own];
+                    let rows = level.scores.chunks_exact(modes);
+                    law = rows.fold(law, |law, s| law.with(s[own], s[other], variance));
+                }
                 amount = law.draw(rng);
+                for level in &mut population.nested {
+                    level.scores.chunks_exact_mut(modes).for_each(|s| s[own] -= amount * s[other]);
+                }
                 (0..known).for_each(|c| means[mean_at(k, c)] -= amount * means[mean_at(j, c)]);
                 gram.combine(k, 1.0, j, -amount);
-                let other = (j - known) * n;
                 for i in 0..n {
-                    pending.transform[row + i] -= amount * pending.transform[other + i];
+                    pending.transform[row + i] -= amount * pending.transform[other * n + i];
                 }
             }
             if let Ok([mode, column]) =
@@ -203,11 +169,16 @@ pub fn mix_modes(
             }
         }
         let (old, means) = (population.variances[k], &mut population.score_means[own]);
-        let squares = gram.sums[k * n + k] + dot(means, means) / SCORE_MEAN_VARIANCE;
-        let count = problem.shape.series + known;
+        let mut squares = gram.sums[k * n + k] + dot(means, means) / SCORE_MEAN_VARIANCE;
+        let mut count = problem.shape.series + known;
+        for level in &population.nested {
+            squares += level.score_squares(k - known) / level.score_variances[k - known];
+            count += level.scores.len() / modes;
+        }
         problem.tau.prior.update(&mut population.variances[k], count, old * squares, rng);
         let growth = (population.variances[k] / old).sqrt();
-        means.iter_mut().for_each(|x| *x /= growth);
+        let nodes = population.nested.iter_mut().flat_map(|level| level.scores.chunks_mut(modes));
+        nodes.map(|s| &mut s[k - known]).chain(means).for_each(|x| *x /= growth);
         population.column_mut(k).iter_mut().for_each(|x| *x *= growth);
         pending.transform[row..row + n].iter_mut().for_each(|x| *x /= growth);
         gram.combine(k, growth.recip(), k, 0.0);

@@ -6,60 +6,63 @@
 //!
 //! 1. [`series`]: each series draws its own scale, its scores on the modes, and θ.
 //! 2. [`regression`]: the population draws its scales and coefficients, and every θ is carried
-//!    along.
-//! 3. [`centred`] and [`interweave`]: moves that leave every θ in place, so need no likelihood.
+//!    along. Or [`nodes`]: the nodes of one nested level do the same.
+//! 3. [`centred`], [`tree`] and [`interweave`]: moves that leave every θ in place, so need no
+//!    likelihood.
 
 mod centred;
+mod cohort;
 mod interweave;
+mod nodes;
+mod pending;
 mod population;
 mod regression;
 mod series;
 mod stride;
 mod surrogate;
+mod tree;
 
+use crate::chain::{Chain, Tally};
 use crate::error::Result;
-use crate::kernel::Kernel;
 use crate::linalg::add_scaled;
-use crate::parallel::{Workers, chunk_size};
+use crate::parallel::Workers;
 use crate::problem::{Problem, Shape};
 use crate::random::{POPULATION, Stream};
-use crate::record::{Chain, Tally};
-use crate::settings::Model;
-use centred::Products;
-use interweave::Pending;
+use cohort::{Cohort, Wanted};
+use nodes::NodeMove;
+use pending::Pending;
 use population::{Local, ModeProducts, Population};
-use regression::{Regression, Statistics, Trial};
-use series::{Scratch, Series};
-use std::ops::Range;
+use regression::{Regression, Trial};
 use stride::{Stride, Walk};
+use tree::LocalTrees;
 
 const SMALL_COHORT: usize = 200;
 
-/// Series that one thread handles together, with their sums.
-struct Chunk<'a> {
-    series: Vec<Series<'a>>,
-    scratch: Scratch,
-    /// For the known columns at the current and the trial local scales, then for all columns.
-    statistics: [Statistics; 3],
-    /// Of the current θ, and of the candidates.
-    products: [Products; 2],
-    log_weight_change: f64,
-    rescale_log_ratio: f64,
+/// What step 2 moves. The modes are often rejected, and must not hold the other columns back.
+#[derive(Clone, Copy, PartialEq)]
+enum Move {
+    /// The known columns, and the local scales.
+    Known,
+    /// The known columns and the modes.
+    All,
+    /// The nodes of one nested level.
+    Nodes(usize),
 }
 
 pub struct FastChain<'a> {
     problem: &'a Problem<'a>,
-    workers: Workers<'a>,
     rng: Stream,
-    chunks: Vec<Chunk<'a>>,
-    chunk_size: usize,
+    cohort: Cohort<'a>,
     population: Population,
     candidate: Population,
     mode_products: ModeProducts,
     pending: Pending,
-    /// Step 2 for the known columns and the local scales, then for all columns. With modes, the
-    /// two alternate: moving the modes is often rejected, and must not hold the groups back.
+    /// The moves that the passes take in turn, and how many passes have been made.
+    schedule: Vec<Move>,
+    passes: usize,
+    /// For [`Move::Known`], then [`Move::All`].
     steps: [(Regression, Stride); 2],
+    node_moves: Vec<NodeMove>,
     /// Random walks on the local level, the local shape and τ².
     walks: [Walk; 3],
     rescale: Walk,
@@ -67,148 +70,86 @@ pub struct FastChain<'a> {
 
 impl<'a> FastChain<'a> {
     pub fn new(problem: &'a Problem<'a>, chain: usize, workers: Workers<'a>) -> Result<Self> {
-        let (shape, count) = (problem.shape, problem.units.len());
-        let known = Shape { modes: 0, ..shape };
+        let (shape, depth) = (problem.shape, problem.design.nested.len());
         let mut rng = Stream::new(problem.settings.seed, chain, POPULATION);
         let population = Population::new(problem, &mut rng);
-        let size = chunk_size(count);
-        let chunks = workers.map(0..count.div_ceil(size), |chunk: usize| {
-            let units = chunk * size..count.min((chunk + 1) * size);
-            Ok(Chunk {
-                series: workers
-                    .serial()
-                    .map(units, |unit| Ok(Series::new(problem, chain, unit)))?,
-                scratch: Scratch::new(shape),
-                statistics: [known, known, shape].map(Statistics::new),
-                products: [shape; 2].map(Products::new),
-                log_weight_change: 0.0,
-                rescale_log_ratio: 0.0,
-            })
-        })?;
+        let columns = [Move::Known, if shape.modes > 0 { Move::All } else { Move::Known }];
+        let with_nodes = |at: usize| [columns[at % 2], Move::Nodes(at % depth)];
         Ok(Self {
             problem,
-            workers,
             rng,
-            chunks,
-            chunk_size: size,
+            cohort: Cohort::new(problem, chain, workers)?,
             candidate: population.clone(),
             population,
             mode_products: ModeProducts::new(shape),
             pending: Pending::new(shape),
-            steps: [known, shape].map(|shape| (Regression::new(shape), Stride::new())),
+            schedule: if depth == 0 {
+                columns.into()
+            } else {
+                (0..2 * depth).flat_map(with_nodes).collect()
+            },
+            passes: 0,
+            steps: [Shape { modes: 0, ..shape }, shape]
+                .map(|s| (Regression::new(s), Stride::new())),
+            node_moves: (0..depth).map(|level| NodeMove::new(problem, level)).collect(),
             walks: [Walk::new(), Walk::new(), Walk::new()],
             rescale: Walk::new(),
         })
     }
 
-    fn series(&self, unit: usize) -> &Series<'a> {
-        &self.chunks[unit / self.chunk_size].series[unit % self.chunk_size]
+    /// Steps 1 to 3, with the next move of the schedule.
+    fn pass(&mut self, sweep: usize) -> Result<()> {
+        let next = self.schedule[self.passes % self.schedule.len()];
+        self.passes += 1;
+        match next {
+            _ if !self.problem.levels.population => self.update_series(sweep, &Wanted::NOTHING),
+            Move::Nodes(level) => self.move_nodes(sweep, level),
+            _ => self.move_columns(sweep, next == Move::All),
+        }
     }
 
-    /// Step 1. The same pass gathers the `wanted` statistics, and the products for step 3.
-    fn update_series(
-        &mut self,
-        sweep: usize,
-        wanted: Range<usize>,
-        trial: Option<Local>,
-    ) -> Result<()> {
+    /// Step 1.
+    fn update_series(&mut self, sweep: usize, wanted: &Wanted) -> Result<()> {
         self.mode_products.refresh(self.problem.shape, &self.population);
-        let (problem, workers) = (self.problem, self.workers);
-        let (population, modes, pending) = (&self.population, &self.mode_products, &self.pending);
-        let locals = [population.local, trial.unwrap_or(population.local)];
-        let visit = |chunk: &mut Chunk| {
-            let Chunk { series, scratch, statistics, products: [products, _], .. } = chunk;
-            let statistics = &mut statistics[wanted.clone()];
-            statistics.iter_mut().for_each(Statistics::clear);
-            products.clear();
-            Kernel::best().enable(
-                #[inline(always)]
-                || {
-                    for series in series {
-                        workers.check()?;
-                        series.catch_up(pending);
-                        series.update(problem, population, modes, sweep, scratch);
-                        for (statistics, local) in statistics.iter_mut().zip(locals) {
-                            statistics.add(series, population, local, &problem.decay, scratch);
-                        }
-                        if problem.settings.model == Model::Adaptive {
-                            products.add(series, series.theta(false), &mut scratch.weighted);
-                        }
-                    }
-                    Ok(())
-                },
-            )
-        };
-        workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
-            wanted.clone().for_each(|at| into.statistics[at].merge(&from.statistics[at]));
-            into.products[0].merge(&from.products[0]);
-        })
-    }
-
-    /// Carries each θ to the candidate population. Returns the log ratio of the weights w, and
-    /// that of the ζ priors if every ζ² − 1 were divided by `rescale`.
-    fn carry_series(&mut self, rescale: Option<f64>) -> Result<(f64, f64)> {
-        let (problem, workers, candidate) = (self.problem, self.workers, &self.candidate);
-        let visit = |chunk: &mut Chunk| {
-            let Chunk { series, scratch, products: [_, products], .. } = chunk;
-            let spreads = series.iter().map(|series| series.spread);
-            chunk.rescale_log_ratio =
-                rescale.map_or(0.0, |by| problem.zeta.prior.log_ratio(spreads, by.recip()));
-            products.clear();
-            chunk.log_weight_change = Kernel::best().enable(
-                #[inline(always)]
-                || {
-                    let mut change = 0.0;
-                    for series in series {
-                        workers.check()?;
-                        change += series.carry(candidate, &problem.decay, scratch);
-                        if problem.settings.model == Model::Adaptive {
-                            products.add(series, series.theta(true), &mut scratch.weighted);
-                        }
-                    }
-                    Ok(change)
-                },
-            )?;
-            Ok(())
-        };
-        workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
-            into.log_weight_change += from.log_weight_change;
-            into.rescale_log_ratio += from.rescale_log_ratio;
-            into.products[1].merge(&from.products[1]);
-        })?;
-        Ok((self.chunks[0].log_weight_change, self.chunks[0].rescale_log_ratio))
+        self.cohort.update(
+            (&self.population, &self.mode_products),
+            &self.pending,
+            sweep,
+            wanted,
+        )?;
+        self.pending.clear();
+        self.candidate.copy_from(&self.population);
+        Ok(())
     }
 
     /// New scales to try, by random walks.
     fn trial(&mut self) -> Trial {
-        let adaptive = self.problem.settings.model == Model::Adaptive;
+        let learned = self.problem.levels.learned;
         let Population { local, variances, .. } = &self.population;
         let mut walk = |at: usize, from: f64| from * self.walks[at].factor(&mut self.rng);
-        let level = if adaptive { walk(0, local.level) } else { local.level };
+        let level = if learned { walk(0, local.level) } else { local.level };
         Trial {
             local: Local { level, shape: walk(1, local.shape) },
-            tau2: adaptive.then(|| walk(2, variances[0])),
+            tau2: learned.then(|| walk(2, variances[0])),
         }
     }
 
-    /// Steps 1 to 3, where step 2 moves the known columns (`step` 0) or all of them (1).
-    fn pass(&mut self, sweep: usize, step: usize) -> Result<()> {
-        let (problem, model, tune) =
-            (self.problem, self.problem.settings.model, self.problem.settings.tune);
-        let has_spread = matches!(model, Model::Paper | Model::Adaptive);
+    /// A pass whose step 2 moves the known columns, and perhaps the `modes` with them.
+    fn move_columns(&mut self, sweep: usize, modes: bool) -> Result<()> {
+        let (problem, levels, tune) =
+            (self.problem, self.problem.levels, self.problem.settings.tune);
         let gain = stride::gain(sweep, tune);
-        if model == Model::Independent {
-            return self.update_series(sweep, 0..0, None);
-        }
-        let tries = has_spread && step == 0 && self.steps[0].1.tries_scales(&mut self.rng);
+        let tries = levels.has_spread() && !modes && self.steps[0].1.tries_scales(&mut self.rng);
         let trial = tries.then(|| self.trial());
-        let wanted = if step == 0 { 0..1 + usize::from(tries) } else { 2..3 };
-        self.update_series(sweep, wanted.clone(), trial.map(|trial| trial.local))?;
-        self.pending.clear();
+        let wanted = Wanted {
+            statistics: if modes { 2..3 } else { 0..1 + usize::from(tries) },
+            trial: trial.map(|trial| trial.local),
+            products: levels.learned,
+        };
+        self.update_series(sweep, &wanted)?;
 
-        self.candidate.copy_from(&self.population);
-        let ((regression, stride), statistics) =
-            (&mut self.steps[step], &self.chunks[0].statistics[wanted]);
+        let (regression, stride) = &mut self.steps[usize::from(modes)];
+        let statistics = &self.cohort.sums().statistics[wanted.statistics];
         let moved = regression.propose(
             problem,
             statistics,
@@ -220,33 +161,73 @@ impl<'a> FastChain<'a> {
         if trial.is_some() {
             self.walks.iter_mut().zip(moved).for_each(|(walk, moved)| walk.observe(moved, gain));
         }
-        let rescale = has_spread.then(|| self.rescale.factor(&mut self.rng));
-        let (log_weight_change, rescale_log_ratio) = self.carry_series(rescale)?;
+        let rescale = levels.has_spread().then(|| self.rescale.factor(&mut self.rng));
+        self.cohort.carry(&self.candidate, rescale, levels.learned)?;
         // Far from the posterior, a large cohort would reject every useful move. So early in
         // tuning the population moves freely, and leaves the series to follow by step 1.
-        let warming = has_spread && sweep < stride::warm_sweeps(tune);
-        if !warming {
-            self.pending.carried =
-                self.steps[step].1.accepts(log_weight_change, gain, &mut self.rng);
-        }
+        let warming = levels.has_spread() && sweep < stride::warm_sweeps(tune);
+        let log_ratio = self.cohort.sums().log_weight_change;
+        self.pending.carried = !warming && stride.accepts(log_ratio, gain, &mut self.rng);
         if warming || self.pending.carried {
             std::mem::swap(&mut self.population, &mut self.candidate);
         }
+        self.interweave(warming, rescale, gain);
+        Ok(())
+    }
 
-        let (population, rng) = (&mut self.population, &mut self.rng);
-        let Chunk { statistics: [.., spare], products, .. } = &mut self.chunks[0];
-        let products = &products[usize::from(self.pending.carried)];
-        if model == Model::Adaptive && !warming {
-            products.update(problem, population, &mut self.steps[1].0, spare, rng);
+    /// Step 3.
+    fn interweave(&mut self, warming: bool, rescale: Option<f64>, gain: Option<f64>) {
+        let Self { problem, population, pending, rng, .. } = self;
+        let (sums, series) = self.cohort.parts();
+        let products = &mut sums.products[usize::from(pending.carried)];
+        let nested = !problem.design.nested.is_empty();
+        let leaves =
+            nested.then(|| series.map(|s| (s, s.theta(pending.carried))).collect::<Vec<_>>());
+        let gram = match &leaves {
+            Some(leaves) => tree::update_scores(problem, leaves, population, rng),
+            None => products.gram(),
+        };
+        if problem.levels.learned && !warming {
+            let trees =
+                leaves.map(|all| LocalTrees::integrate(problem, &all, population, products));
+            products.update(
+                problem,
+                population,
+                &mut self.steps[1].0,
+                &mut sums.statistics[2],
+                rng,
+            );
+            trees.into_iter().for_each(|trees| trees.draw(problem, population, rng));
         }
         if let Some(by) = rescale {
-            let accepted = interweave::rescale(problem, population, by, rescale_log_ratio, rng);
-            self.pending.spread_factor = if accepted { by.recip() } else { 1.0 };
+            let accepted =
+                interweave::rescale(problem, population, by, sums.rescale_log_ratio, rng);
+            pending.spread_factor = if accepted { by.recip() } else { 1.0 };
             self.rescale.observe(accepted, gain);
         }
-        if model != Model::Paper {
+        if !problem.levels.is_tied() {
             interweave::update_scales(problem, population, rng);
-            interweave::mix_modes(problem, population, products, &mut self.pending, rng);
+            interweave::mix_modes(problem, population, gram, pending, rng);
+        }
+    }
+
+    /// A pass whose step 2 moves the nodes of one nested level.
+    fn move_nodes(&mut self, sweep: usize, level: usize) -> Result<()> {
+        self.update_series(sweep, &Wanted::NOTHING)?;
+        let (problem, nodes) = (self.problem, &mut self.node_moves[level]);
+        self.cohort.inform(&self.population, level, &mut nodes.evidence);
+        nodes.propose(problem, &self.mode_products, &mut self.candidate, &mut self.rng);
+        self.cohort.carry(&self.candidate, None, false)?;
+        let mut log_ratios = vec![0.0; problem.design.nested[level].nodes];
+        self.cohort.parts().1.for_each(|s| log_ratios[s.nodes[level]] += s.log_weight_change());
+        let gain = stride::gain(sweep, problem.settings.tune);
+        let taken = nodes.settle(&log_ratios, gain, &mut self.population, &mut self.rng);
+        for series in self.cohort.all_mut() {
+            if let Some(step) = taken[series.nodes[level]] {
+                series.take_candidate();
+                let scores = series.predictors.iter_mut().rev();
+                scores.zip(step.iter().rev()).for_each(|(score, by)| score.1 += by);
+            }
         }
         Ok(())
     }
@@ -254,38 +235,34 @@ impl<'a> FastChain<'a> {
 
 impl Chain for FastChain<'_> {
     fn sweep(&mut self, sweep: usize) -> Result<()> {
-        let Problem { shape, settings, units, .. } = self.problem;
-        let last = usize::from(shape.modes > 0);
+        let Problem { shape, settings, units, levels, .. } = self.problem;
         // In a small cohort the scales and modes are uncertain, and the population wanders with
         // them. If tuning found the population hard to move as well, each sweep makes two passes.
-        // So does the common model, whose pass has only one move.
-        let slow = self.steps[last].1.length < 1.0 || settings.model == Model::Common;
+        // So does a model without individuals, whose pass has only one move.
+        let slow = self.steps[usize::from(shape.modes > 0)].1.length < 1.0 || !levels.individual;
         if sweep >= settings.tune && units.len() < SMALL_COHORT && slow {
-            self.pass(sweep, 0)?;
-            return self.pass(sweep, last);
+            self.pass(sweep)?;
         }
-        self.pass(sweep, sweep % 2 * last)
+        self.pass(sweep)
     }
 
     fn unit(&self, unit: usize) -> (&[f64], f64) {
-        let series = self.series(unit);
+        let series = self.cohort.series(unit);
         let spread = series.spread * self.pending.spread_factor;
         (series.theta(self.pending.carried), series.grid.prior.scale(spread))
     }
 
     fn write_shared(&self, name: &str, out: &mut [f64]) {
-        if self.problem.settings.model == Model::Independent {
-            let share = (self.problem.units.len() as f64).recip();
-            (0..self.problem.units.len())
-                .for_each(|unit| add_scaled(out, share, self.unit(unit).0));
-        } else {
-            self.population.write(self.problem, name, out);
+        if self.problem.levels.population {
+            return self.population.write(self.problem, name, out);
         }
+        let count = self.problem.units.len();
+        (0..count).for_each(|unit| add_scaled(out, (count as f64).recip(), self.unit(unit).0));
     }
 
     fn acceptance(&self, unit: Option<usize>) -> f64 {
-        match unit.filter(|_| self.problem.settings.model != Model::Common) {
-            Some(unit) => self.series(unit).stride.tally.rate(),
+        match unit.filter(|_| self.problem.levels.individual) {
+            Some(unit) => self.cohort.series(unit).stride.tally.rate(),
             None => Tally::pooled(self.steps.iter().map(|(_, stride)| &stride.tally)).rate(),
         }
     }

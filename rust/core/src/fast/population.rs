@@ -5,10 +5,11 @@
 //! have a vague mean of their own for each group and covariate. Without it, a mode that took over
 //! the shape that everyone shares would count that shape as variation between series.
 
-use crate::linalg::{add_scaled, combine, packed, padded};
-use crate::problem::{Problem, Shape};
+use super::stride::Stride;
+use crate::design::Nesting;
+use crate::linalg::{add_scaled, cholesky, combine, packed, padded, solve_lower, solve_upper};
+use crate::problem::{Levels, Problem, Shape};
 use crate::random::Stream;
-use crate::settings::Model;
 
 /// The prior variance of a score's mean. Scores have unit variance around it.
 pub const SCORE_MEAN_VARIANCE: f64 = 100.0;
@@ -22,6 +23,11 @@ pub struct Local {
 }
 
 impl Local {
+    /// The variance of coefficient `b`, for a spread of 1.
+    pub fn variance(self, decay: &[f64], b: usize) -> f64 {
+        if b == 0 { self.level } else { self.shape * decay[b] }
+    }
+
     /// Writes 1 + h · variance for each coefficient: how much the prior widens N(y | θ, I/h).
     #[inline(always)]
     pub fn inflation(self, h: f64, spread: f64, decay: &[f64], out: &mut [f64]) {
@@ -30,6 +36,24 @@ impl Local {
             *out = 1.0 + scale * d;
         }
         out[0] = 1.0 + h * self.level;
+    }
+}
+
+/// The effects of one nested level's nodes. Each is a local part, and a shift in the scores of
+/// every series beneath it.
+#[derive(Clone)]
+pub struct Effects {
+    pub local: Local,
+    pub score_variances: Vec<f64>,
+    /// (node, basis) and (node, mode).
+    pub locals: Vec<f64>,
+    pub scores: Vec<f64>,
+}
+
+impl Effects {
+    /// Σ over the nodes of their squared score on one mode.
+    pub fn score_squares(&self, mode: usize) -> f64 {
+        self.scores.chunks_exact(self.score_variances.len()).map(|s| s[mode] * s[mode]).sum()
     }
 }
 
@@ -43,6 +67,8 @@ pub struct Population {
     pub local: Local,
     /// For each mode, its scores' regression on the known columns (M).
     pub score_means: Vec<f64>,
+    /// One for each of the design's nested levels.
+    pub nested: Vec<Effects>,
 }
 
 impl Population {
@@ -51,29 +77,39 @@ impl Population {
         let (shape, prior) = (problem.shape, &problem.settings.prior);
         let mut around = |v: f64| problem.tau.prior.clamp(v * (0.5 * rng.normal()).exp());
         let tau2 = around(problem.typical_variance());
-        let local = match problem.settings.model {
-            Model::Adaptive => Local { level: around(1.0), shape: around(0.3 * tau2) },
-            Model::Paper => Local { level: prior.delta2, shape: tau2 },
-            Model::Common => Local { level: 0.0, shape: 0.0 },
-            Model::Independent => Local { level: prior.sigma2_alpha, shape: 1.0 },
+        let levels = problem.levels;
+        let mut loose = || Local { level: around(1.0), shape: around(0.3 * tau2) };
+        let local = match levels {
+            Levels { learned: true, .. } => loose(),
+            Levels { individual: false, .. } => Local { level: 0.0, shape: 0.0 },
+            Levels { population: false, .. } => Local { level: prior.sigma2_alpha, shape: 1.0 },
+            _ => Local { level: prior.delta2, shape: tau2 },
         };
-        let mut variances = vec![tau2; shape.groups];
+        let effects = |level: &Nesting| Effects {
+            local: loose(),
+            score_variances: vec![problem.tau.prior.clamp(1.0); shape.modes],
+            locals: vec![0.0; level.nodes * shape.p],
+            scores: vec![0.0; level.nodes * shape.modes],
+        };
+        let nested = problem.design.nested.iter().map(effects).collect();
+        let mut variances = vec![tau2; shape.cells];
         variances.resize_with(shape.columns(), || around(0.1 * tau2));
-        let mut coefficients = problem.group_starts();
-        if problem.settings.model == Model::Independent {
+        let mut coefficients = problem.cell_starts();
+        if !levels.population {
             coefficients.fill(0.0);
         }
-        for variance in &variances[shape.groups..] {
+        for variance in &variances[shape.cells..] {
             coefficients.extend(problem.decay.iter().map(|d| (variance * d).sqrt() * rng.normal()));
         }
         let score_means = vec![0.0; shape.modes * shape.known()];
-        Self { p: shape.p, coefficients, variances, local, score_means }
+        Self { p: shape.p, coefficients, variances, local, score_means, nested }
     }
 
     pub fn copy_from(&mut self, other: &Self) {
         self.coefficients.copy_from_slice(&other.coefficients);
         self.variances.copy_from_slice(&other.variances);
         self.score_means.copy_from_slice(&other.score_means);
+        self.nested.clone_from(&other.nested);
         self.local = other.local;
     }
 
@@ -114,14 +150,18 @@ impl Population {
     /// Sets the local shape scale, and τ with it where the model makes them one.
     pub fn set_local_shape(&mut self, problem: &Problem, shape: f64) {
         self.local.shape = shape;
-        if problem.settings.model == Model::Paper {
+        if problem.levels.is_tied() {
             self.variances.fill(shape);
         }
     }
 
     /// Writes one of the shared variables listed in [`Draws`](crate::Draws).
     pub fn write(&self, problem: &Problem, name: &str, out: &mut [f64]) {
-        let (groups, known) = (problem.shape.groups, problem.shape.known());
+        if let Some(at) = problem.design.nested.iter().position(|level| level.name == name) {
+            let Local { level, shape } = self.nested[at].local;
+            return out.copy_from_slice(&[level.sqrt(), shape.sqrt()]);
+        }
+        let (groups, known) = (problem.shape.cells, problem.shape.known());
         let first = match name {
             "effect" | "effect_scale" => groups,
             "loading" | "mode_scale" => known,
@@ -148,8 +188,53 @@ impl Population {
 /// The modes, laid out once a sweep so that each series' scores need only weighted sums of rows.
 pub struct ModeProducts {
     /// For each coefficient b: F_kb for every k, and F_kb F_jb for every j ≤ k. Rows are padded.
-    pub transposed: Vec<f64>,
-    pub pairs: Vec<f64>,
+    transposed: Vec<f64>,
+    pairs: Vec<f64>,
+}
+
+/// Working space for a move of one set of scores: their precision, and their gradient.
+pub struct ScoreMove {
+    modes: usize,
+    factor: Vec<f64>,
+    step: Vec<f64>,
+}
+
+impl ScoreMove {
+    pub fn new(modes: usize) -> Self {
+        Self { modes, factor: vec![0.0; padded(packed(modes, 0))], step: vec![0.0; padded(modes)] }
+    }
+
+    /// A step that is reversible for the scores' conditional, given a residual curve's `precision`
+    /// and `weighted` values. `prior` gives a score's precision, and its distance above its mean.
+    #[inline(always)]
+    pub fn draw(
+        &mut self,
+        products: &ModeProducts,
+        [precision, weighted]: [&[f64]; 2],
+        prior: impl Fn(usize) -> (f64, f64),
+        stride: &Stride,
+        rng: &mut Stream,
+    ) -> &mut [f64] {
+        let Self { modes, factor, step } = self;
+        factor.fill(0.0);
+        step.fill(0.0);
+        combine(factor, precision, &products.pairs);
+        combine(step, weighted, &products.transposed);
+        let step = &mut step[..*modes];
+        for (k, step) in step.iter_mut().enumerate() {
+            let (precision, distance) = prior(k);
+            factor[packed(k, k)] += precision;
+            *step -= precision * distance;
+        }
+        // L⁻¹ times the gradient is minus the standardised score.
+        cholesky(factor, *modes);
+        solve_lower(factor, step);
+        for minus_z in step.iter_mut() {
+            *minus_z += stride.next(-*minus_z, rng);
+        }
+        solve_upper(factor, step);
+        step
+    }
 }
 
 impl ModeProducts {

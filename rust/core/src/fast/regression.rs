@@ -62,6 +62,7 @@ impl Statistics {
         let (weights, weighted) = (&mut scratch.inflation[..p], &mut scratch.weighted[..p]);
         weighted.copy_from_slice(&series.surrogate.y);
         population.subtract(held, weighted);
+        series.subtract_nodes(population, weighted);
         local.inflation(h, series.spread, decay, weights);
         self.determinants[0].times(weights[0]);
         self.determinants[1].times_all(&weights[1..]);
@@ -197,7 +198,7 @@ impl Regression {
         population: &mut Population,
         rng: &mut Stream,
     ) -> [bool; 3] {
-        let stretched = problem.shape.groups..self.n;
+        let stretched = problem.shape.cells..self.n;
         let backwards = !stretched.is_empty() && rng.uniform() < 0.5;
         let current = [&statistics[0]; 2];
         for c in stretched.clone().rev().filter(|_| backwards) {
@@ -230,7 +231,7 @@ impl Regression {
         population: &mut Population,
         rng: &mut Stream,
     ) -> [bool; 3] {
-        let (prior, groups, mut taken) = (problem.tau.prior, problem.shape.groups, [false; 3]);
+        let (prior, groups, mut taken) = (problem.tau.prior, problem.shape.cells, [false; 3]);
         let tau_first = trial.tau2.is_some() && rng.uniform() < 0.5;
         let mut test = |part: usize, after: [f64; 2], old: f64, new: f64| {
             let accepted = new != old

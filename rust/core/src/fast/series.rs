@@ -3,19 +3,16 @@
 //! Under the stand-in, θ given the rest is normal. It is held as θ = mean + sd · z, so that when
 //! anything else moves, θ follows with z fixed.
 
-use super::interweave::Pending;
-use super::population::{Local, ModeProducts, Population};
+use super::pending::Pending;
+use super::population::{Local, ModeProducts, Population, ScoreMove};
 use super::stride::{self, Stride};
 use super::surrogate::Surrogate;
 use crate::griddy::Grid;
 use crate::limits::MODES;
-use crate::linalg::{
-    LogProduct, cholesky, combine, packed, padded, solve_lower, solve_upper, sum_pairs,
-};
+use crate::linalg::{LogProduct, add_scaled, combine, sum_pairs};
 use crate::problem::{Problem, Shape};
 use crate::quadrature::Offset;
 use crate::random::Stream;
-use crate::settings::Model;
 
 /// Tuning learns from one sweep in this many.
 const LEARN_EVERY: usize = 4;
@@ -28,9 +25,7 @@ pub struct Scratch {
     pub spare: Vec<f64>,
     pub weighted: Vec<f64>,
     offset: Offset,
-    /// The scores' precision and gradient.
-    factor: Vec<f64>,
-    step: Vec<f64>,
+    scores: ScoreMove,
 }
 
 impl Scratch {
@@ -42,8 +37,7 @@ impl Scratch {
             spare: row(),
             weighted: row(),
             offset: Offset::new(shape.p),
-            factor: vec![0.0; padded(packed(shape.modes, 0))],
-            step: vec![0.0; padded(shape.modes)],
+            scores: ScoreMove::new(shape.modes),
         }
     }
 }
@@ -58,6 +52,8 @@ pub struct Series<'a> {
     pub surrogate: Surrogate<'a>,
     /// (column, value) for the series' group, then each covariate, then each score.
     pub predictors: Vec<(usize, f64)>,
+    /// Its node in each nested level.
+    pub nodes: Vec<usize>,
     /// ζ² − 1, or τ² where each series has its own.
     pub spread: f64,
     pub grid: &'a Grid,
@@ -73,16 +69,16 @@ impl<'a> Series<'a> {
     pub fn new(problem: &'a Problem<'a>, chain: usize, index: usize) -> Self {
         let (shape, unit) = (problem.shape, &problem.units[index]);
         let mut rng = Stream::new(problem.settings.seed, chain, index);
-        let grid =
-            if problem.settings.model == Model::Independent { &problem.tau } else { &problem.zeta };
+        let grid = if problem.levels.population { &problem.zeta } else { &problem.tau };
         let surrogate = Surrogate::new(unit);
         let log_weight = surrogate.log_weight(&unit.start, &mut Offset::new(shape.p));
         let point = || Point { theta: unit.start.clone(), z: vec![0.0; shape.p], log_weight };
         let values = unit.covariates.iter().copied().chain(std::iter::repeat(0.0));
-        let others = (shape.groups..shape.columns()).zip(values);
+        let others = (shape.cells..shape.columns()).zip(values);
         Self {
             surrogate,
-            predictors: std::iter::once((unit.group, 1.0)).chain(others).collect(),
+            predictors: std::iter::once((unit.cell, 1.0)).chain(others).collect(),
+            nodes: problem.design.nested.iter().map(|level| level.node_of[index]).collect(),
             spread: grid.prior.clamp((0.5 * rng.normal()).exp()),
             grid,
             stride: Stride::new(),
@@ -103,10 +99,51 @@ impl<'a> Series<'a> {
     #[inline(always)]
     pub fn catch_up(&mut self, pending: &Pending) {
         if pending.carried {
-            std::mem::swap(&mut self.current, &mut self.candidate);
+            self.take_candidate();
         }
         self.spread *= pending.spread_factor;
         pending.transform_scores(&mut self.predictors);
+    }
+
+    #[inline(always)]
+    pub fn take_candidate(&mut self) {
+        std::mem::swap(&mut self.current, &mut self.candidate);
+    }
+
+    /// Takes the local parts of its nodes out of `target`.
+    #[inline(always)]
+    pub fn subtract_nodes(&self, population: &Population, target: &mut [f64]) {
+        for (&node, level) in self.nodes.iter().zip(&population.nested) {
+            add_scaled(target, -1.0, &level.locals[node * target.len()..]);
+        }
+    }
+
+    /// Σ of its nodes' scores on one mode.
+    #[inline(always)]
+    pub fn inherited_score(&self, population: &Population, mode: usize) -> f64 {
+        let nodes = self.nodes.iter().zip(&population.nested);
+        nodes.map(|(node, level)| level.scores[node * level.score_variances.len() + mode]).sum()
+    }
+
+    /// Adds what y says of a shift in its prior mean, with θ integrated out: the precision of each
+    /// coefficient, then the precision times the residual.
+    #[inline(always)]
+    pub fn inform(
+        &self,
+        population: &Population,
+        decay: &[f64],
+        s: &mut Scratch,
+        sums: &mut [f64],
+    ) {
+        self.write_residual(population, &mut s.residual);
+        population.local.inflation(self.surrogate.h, self.spread, decay, &mut s.inflation);
+        let (precisions, weighted) = sums.split_at_mut(decay.len());
+        for (((w, sum), t), r) in
+            precisions.iter_mut().zip(weighted).zip(&s.inflation).zip(&s.residual)
+        {
+            *w += self.surrogate.h / t;
+            *sum += self.surrogate.h / t * r;
+        }
     }
 
     #[inline(always)]
@@ -116,6 +153,7 @@ impl<'a> Series<'a> {
             *residual = y - mean;
         }
         population.subtract(&self.predictors[1..], residual);
+        self.subtract_nodes(population, residual);
     }
 
     /// The log density of y under the stand-in with θ integrated out, up to a constant.
@@ -140,6 +178,12 @@ impl<'a> Series<'a> {
                 y[b] - shrink * scratch.residual[b] + ((1.0 - shrink) * variance).sqrt() * z[b];
         }
         self.candidate.log_weight = self.surrogate.log_weight(theta, &mut scratch.offset);
+        self.log_weight_change()
+    }
+
+    /// The log ratio of the weights, between the candidate and the current θ.
+    #[inline(always)]
+    pub fn log_weight_change(&self) -> f64 {
         self.candidate.log_weight - self.current.log_weight
     }
 
@@ -168,16 +212,16 @@ impl<'a> Series<'a> {
         if learns {
             self.learn(problem, population, sweep, scratch);
         }
-        if problem.settings.model == Model::Common {
+        if !problem.levels.individual {
             return;
         }
         let (local, decay, modes) = (population.local, &problem.decay[..], problem.shape.modes);
         self.write_residual(population, &mut scratch.residual);
-        if problem.settings.model == Model::Adaptive {
+        if problem.levels.learned {
             self.update_spread_given_theta(problem, local, scratch);
         }
         local.inflation(self.surrogate.h, self.spread, decay, &mut scratch.inflation);
-        if sweep <= tune || problem.settings.model == Model::Adaptive {
+        if sweep <= tune || problem.levels.learned {
             // Only tuning and the centred updates move the law of θ without carrying θ along.
             self.standardise(scratch);
         }
@@ -260,7 +304,7 @@ impl<'a> Series<'a> {
         modes: usize,
         scratch: &mut Scratch,
     ) {
-        let Scratch { residual, inflation, spare: precision, weighted, factor, step, .. } = scratch;
+        let Scratch { residual, inflation, spare: precision, weighted, scores, .. } = scratch;
         let (p, first) = (residual.len(), self.predictors.len() - modes);
         let (precision, weighted, inflation) =
             (&mut precision[..p], &mut weighted[..p], &inflation[..p]);
@@ -268,28 +312,20 @@ impl<'a> Series<'a> {
             precision[b] = self.surrogate.h / inflation[b];
             weighted[b] = precision[b] * residual[b];
         }
-        factor.fill(0.0);
-        step.fill(0.0);
-        combine(factor, precision, &products.pairs);
-        combine(step, weighted, &products.transposed);
-        let ((known, scores), step) = (self.predictors.split_at_mut(first), &mut step[..modes]);
-        let means = population.score_means.chunks_exact(scores[0].0);
-        for (i, (&(_, score), means)) in scores.iter().zip(means).enumerate() {
-            factor[packed(i, i)] += 1.0;
-            step[i] += known.iter().map(|&(c, u)| means[c] * u).sum::<f64>() - score;
+        let (known, first_column) = (&self.predictors[..first], self.predictors[first].0);
+        let mut distances = [0.0; MODES];
+        for (k, means) in population.score_means.chunks_exact(first_column).enumerate() {
+            let mean = known.iter().map(|&(c, u)| means[c] * u).sum::<f64>();
+            distances[k] =
+                self.predictors[first + k].1 - mean - self.inherited_score(population, k);
         }
-        // L⁻¹ times the gradient is minus the standardised score.
-        cholesky(factor, modes);
-        solve_lower(factor, step);
-        for minus_z in step.iter_mut() {
-            *minus_z += self.stride.next(-*minus_z, &mut self.rng);
-        }
-        solve_upper(factor, step);
-        for ((_, score), step) in scores.iter_mut().zip(&mut *step) {
+        let prior = |k: usize| (1.0, distances[k]);
+        let step = scores.draw(products, [precision, weighted], prior, &self.stride, &mut self.rng);
+        for ((_, score), step) in self.predictors[first..].iter_mut().zip(&mut *step) {
             *score += *step;
             *step = -*step;
         }
-        combine(residual, step, &population.coefficients[scores[0].0 * p..]);
+        combine(residual, step, &population.coefficients[first_column * p..]);
     }
 
     /// Tuning: updates the stand-in, the quadrature rule and the grid's weights. The running

@@ -1,7 +1,7 @@
 //! Step sizes, and how tuning sets them. Nothing here adapts after tuning.
 
+use crate::chain::Tally;
 use crate::random::Stream;
-use crate::record::Tally;
 
 /// How strongly sweep number `sweep` adapts, or `None` once tuning is over.
 pub fn gain(sweep: usize, tune: usize) -> Option<f64> {

@@ -1,0 +1,192 @@
+//! Intervals for log spectra. Curves are built one spectrum at a time and never kept. They are
+//! computed in single precision as deviations from the mean curve, which is computed in double.
+//!
+//! The five fields are the mean, the pointwise lower and upper ends, and the simultaneous ones.
+//! The simultaneous band is the mean ± a multiple of the spread that holds a share `prob` of the
+//! curves whole. It is widened where the pointwise interval would stick out.
+
+use super::check_probability;
+use crate::error::{Result, ensure};
+use crate::kernel::Kernel;
+use crate::linalg::packed;
+use crate::parallel::on_threads;
+use crate::random::Stream;
+use crate::run::available_threads;
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayView3, Axis, Slice};
+use statrs::function::erf::erf_inv;
+use std::f64::consts::SQRT_2;
+
+/// Draws that a covariance is estimated from, and that stand in for a normal law.
+const ENOUGH: usize = 1000;
+/// Frequencies whose curves are held at once: few enough to stay in the cache.
+const BLOCK: usize = 32;
+
+fn basis(angles: &[f64], p: usize) -> Array2<f64> {
+    let psi =
+        |(j, b): (usize, usize)| if b == 0 { 1.0 } else { SQRT_2 * (b as f64 * angles[j]).cos() };
+    Array2::from_shape_fn((angles.len(), p), psi)
+}
+
+/// The mean of (draw, basis), and the deviations from it.
+fn centred(draws: ArrayView2<f64>) -> (Array1<f64>, Array2<f32>) {
+    let (first, mut sums) = (draws.row(0), Array1::<f64>::zeros(draws.ncols()));
+    let mut deviations = Array2::zeros(draws.dim());
+    for (row, mut out) in draws.rows().into_iter().zip(deviations.rows_mut()) {
+        sums += &row;
+        ndarray::azip!((out in &mut out, x in &row, first in &first) *out = (x - first) as f32);
+    }
+    let mean = sums / draws.nrows() as f64;
+    deviations -= &(&mean - &first).mapv(|x| x as f32);
+    (mean, deviations)
+}
+
+/// The value of this fractional `rank`, interpolated as NumPy does. `values` are reordered.
+fn ranked(values: &mut [f32], rank: f64) -> f64 {
+    let (_, &mut low, above) = values.select_nth_unstable_by(rank as usize, f32::total_cmp);
+    let high = above.iter().copied().reduce(f32::min).unwrap_or(low);
+    f64::from(low) + rank.fract() * f64::from(high - low)
+}
+
+/// The two quantiles that leave out 1 − `prob`. Only the values beyond ± `cut` are ranked, if
+/// there are enough of them.
+fn ends(values: &mut [f32], prob: f64, cut: f32, tails: &mut [f32]) -> [f64; 2] {
+    let rank = (1.0 - prob) / 2.0 * (values.len() - 1) as f64;
+    let mut count = 0;
+    for &x in &*values {
+        tails[count] = x;
+        count += usize::from(x.abs() > cut);
+    }
+    let below = tails[..count].iter().filter(|x| **x < 0.0).count();
+    let enough = below.min(count - below) as f64 > rank + 2.0;
+    let values = if enough { &mut tails[..count] } else { values };
+    [rank, (values.len() - 1) as f64 - rank].map(|rank| ranked(values, rank))
+}
+
+/// Calls `each` with the curves and the spread of every row of `psi`, and returns the
+/// multiple of the spread that holds a share `prob` of the curves whole. The spread is the mean
+/// absolute deviation, which heavy tails disturb less than they do the SD.
+fn scan(
+    psi: ArrayView2<f32>,
+    deviations: ArrayView2<f32>,
+    prob: f64,
+    mut each: impl FnMut(&mut [f32], f32),
+) -> f64 {
+    let count = deviations.nrows();
+    let (mut curves, mut farthest) = (Array2::zeros((BLOCK, count)), vec![0.0_f32; count]);
+    for psi in psi.axis_chunks_iter(Axis(0), BLOCK) {
+        let mut curves = curves.slice_axis_mut(Axis(0), (..psi.nrows()).into());
+        general_mat_mul(1.0, &psi, &deviations.t(), 0.0, &mut curves);
+        for row in curves.into_slice().unwrap_or_default().chunks_mut(count) {
+            let spread = Kernel::best().enable(
+                #[inline(always)]
+                || {
+                    let ((whole, rest), mut sums) = (row.as_chunks::<16>(), [0.0; 16]);
+                    whole.iter().for_each(|x| (0..16).for_each(|i| sums[i] += x[i].abs()));
+                    let spread =
+                        sums.iter().chain(rest).map(|x| x.abs()).sum::<f32>() / count as f32;
+                    let scale = spread.max(1e-30).recip();
+                    farthest.iter_mut().zip(&*row).for_each(|(f, x)| *f = f.max(x.abs() * scale));
+                    spread
+                },
+            );
+            each(row, spread);
+        }
+    }
+    ranked(&mut farthest, prob * (count - 1) as f64)
+}
+
+/// (field, angle), from the mean and each angle's pointwise offsets and simultaneous reach.
+fn fields(mean: Array1<f64>, offsets: impl Iterator<Item = [f64; 3]>) -> Array2<f64> {
+    let mut fields = Array2::zeros((5, mean.len()));
+    for ((mut out, mean), [lower, upper, reach]) in
+        fields.columns_mut().into_iter().zip(mean).zip(offsets)
+    {
+        let all = [0.0, lower, upper, lower.min(-reach), upper.max(reach)];
+        out.iter_mut().zip(all).for_each(|(out, offset)| *out = mean + offset);
+    }
+    fields
+}
+
+fn stacked(
+    count: usize,
+    angles: usize,
+    of: impl Fn(usize) -> Array2<f64> + Sync,
+) -> Result<Array3<f64>> {
+    let mut all = Array3::zeros((5, count, angles));
+    let parts = on_threads(available_threads(), count, of)?;
+    all.axis_iter_mut(Axis(1)).zip(parts).for_each(|(mut out, part)| out.assign(&part));
+    Ok(all)
+}
+
+/// (field, spectrum, angle), from `draws` of (draw, spectrum, basis).
+pub fn drawn_intervals(draws: ArrayView3<f64>, angles: &[f64], prob: f64) -> Result<Array3<f64>> {
+    check_probability(prob)?;
+    let (total, count, p) = draws.dim();
+    ensure!(total > 0, Data, "there are no draws to summarise");
+    let psi = basis(angles, p);
+    // In mean absolute deviations, a little inside the quantile of a normal law.
+    let (single, cut) = (psi.mapv(|x| x as f32), (1.5 * erf_inv(prob)) as f32);
+    stacked(count, angles.len(), |at| {
+        let (mean, deviations) = centred(draws.index_axis(Axis(1), at));
+        let (mut offsets, mut tails) = (vec![], vec![0.0; total + 1]);
+        let reach = scan(single.view(), deviations.view(), prob, |curves, spread| {
+            offsets.push((ends(curves, prob, cut * spread, &mut tails), f64::from(spread)));
+        });
+        fields(psi.dot(&mean), offsets.iter().map(|&([low, high], size)| [low, high, reach * size]))
+    })
+}
+
+/// A lower root of a packed covariance. A direction without variance gets a column of zeros.
+fn root(covariance: ArrayView1<f64>, p: usize) -> Array2<f64> {
+    let mut root = Array2::<f64>::zeros((p, p));
+    for i in 0..p {
+        for j in 0..=i {
+            let left = covariance[packed(i, j)] - root.row(i).dot(&root.row(j));
+            root[(i, j)] = match i == j {
+                true if left > 1e-10 * covariance[packed(i, i)] => left.max(0.0).sqrt(),
+                false if root[(j, j)] > 0.0 => left / root[(j, j)],
+                _ => 0.0,
+            };
+        }
+    }
+    root
+}
+
+/// (field, spectrum, angle), for normal laws with these `means` and packed `covariances`.
+pub fn normal_intervals(
+    means: ArrayView2<f64>,
+    covariances: ArrayView2<f64>,
+    angles: &[f64],
+    prob: f64,
+) -> Result<Array3<f64>> {
+    check_probability(prob)?;
+    let (count, p) = means.dim();
+    ensure!(covariances.dim() == (count, packed(p, 0)), Data, "give a covariance for each mean");
+    let (psi, mut rng, quantile) = (basis(angles, p), Stream::new(0, 0, 0), SQRT_2 * erf_inv(prob));
+    let noise = Array2::from_shape_simple_fn((ENOUGH, p), || rng.normal() as f32);
+    stacked(count, angles.len(), |at| {
+        let shapes = psi.dot(&root(covariances.row(at), p));
+        let mut spreads = vec![];
+        let single = shapes.mapv(|x| x as f32);
+        let reach =
+            scan(single.view(), noise.view(), prob, |_, size| spreads.push(f64::from(size)));
+        let sds = shapes.rows().into_iter().map(|row| row.dot(&row).sqrt());
+        let offsets =
+            sds.zip(spreads).map(|(sd, size)| [-quantile * sd, quantile * sd, reach * size]);
+        fields(psi.dot(&means.row(at)), offsets)
+    })
+}
+
+/// Each spectrum's packed covariance, from about 1,000 of its `draws` of (draw, spectrum, basis).
+pub fn covariances(draws: ArrayView3<f64>) -> Result<Array2<f64>> {
+    let (total, count, p) = draws.dim();
+    ensure!(total > 0, Data, "there are no draws to summarise");
+    let thinned = draws.slice_axis(Axis(0), Slice::new(0, None, (total / ENOUGH).max(1) as isize));
+    let whole = on_threads(available_threads(), count, |at| {
+        let (_, deviations) = centred(thinned.index_axis(Axis(1), at));
+        deviations.t().dot(&deviations) / deviations.nrows() as f32
+    })?;
+    let pairs: Vec<_> = (0..p).flat_map(|a| (0..=a).map(move |b| (a, b))).collect();
+    Ok(Array2::from_shape_fn((count, pairs.len()), |(at, pair)| f64::from(whole[at][pairs[pair]])))
+}
