@@ -4,14 +4,30 @@ BIN := .venv/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint bench install capi header dist
+.PHONY: test-lowest test-neon r-package demo test lint bench install capi header dist
 
 demo: install
 	$(BIN)/hbest demo --overwrite
 
 test: install .venv/.test capi
 	cargo test -p hbest-core -p hbest-capi
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# The Python tests, on the lowest version of everything that the package declares.
+test-lowest: .venv/.tools
+	$(BIN)/pip install --quiet uv
+	$(BIN)/maturin build --release --quiet --out target/lowest
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) target/lowest/env
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --all-extras pyproject.toml -o target/lowest/pins.txt
+	$(BIN)/uv pip install --quiet --python target/lowest/env -r target/lowest/pins.txt --group test target/lowest/*.whl
+	target/lowest/env/bin/pytest -n 2 --dist loadfile --ignore tests/core $(ARGS)
+
+# The core's tests on arm64, under emulation. The script says what it needs.
+test-neon:
+	.ci/neon
+
+r-package:
+	mkdir -p dist && cd dist && R CMD build ../r/hbest
 
 lint: install .venv/.test
 	$(BIN)/ruff format --check

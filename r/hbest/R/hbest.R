@@ -2,6 +2,8 @@
 
 refuse <- function(...) stop(sprintf(...), call. = FALSE)
 
+caution <- function(...) warning(sprintf(...), call. = FALSE)
+
 series_names <- function(series) {
   if (is.null(names(series))) as.character(seq_along(series)) else names(series)
 }
@@ -24,11 +26,22 @@ hbest_periodogram <- function(x, taper = 0, name = "x") {
   )
 }
 
-hbest_sample <- function(series, ..., model = "adaptive", taper = if (model == "adaptive") 0.1 else 0) {
+hbest_sample <- function(series, ..., model = "adaptive", taper = if (model == "adaptive") 0.1 else 0,
+                         window = NULL, fs = 1) {
   if (is.matrix(series)) refuse("give a list of series; for a matrix's columns, use asplit(x, 2)")
   if (!is.list(series)) series <- list(series)
-  periodograms <- Map(hbest_periodogram, series, taper, series_names(series))
-  hbest_sample_periodograms(periodograms, ..., model = model)
+  transformed <- if (is.null(window)) hbest_periodogram else function(...) windowed(round(window * fs), ...)
+  hbest_sample_periodograms(Map(transformed, series, taper, series_names(series)), ..., model = model)
+}
+
+# The periodograms of windows of `size` points. What is left is one too, if at least half as long.
+windowed <- function(size, x, taper, name) {
+  if (!isTRUE(size >= 16)) refuse("a window needs 16 points; check window and fs")
+  parts <- unname(split(x, (seq_along(x) - 1) %/% size))
+  kept <- lengths(parts) >= max(size / 2, 16)
+  if (!any(kept)) refuse("series '%s' is under half a window long; shorten the window", name)
+  if (!all(kept)) caution("the last %d points of series '%s' are under half a window, and were left out", sum(lengths(parts)[!kept]), name)
+  list(windows = lapply(parts[kept], hbest_periodogram, taper, name))
 }
 
 # Values in the order of the series: by name where both have names.
@@ -40,18 +53,29 @@ aligned <- function(values, keys, series, what) {
   values
 }
 
-hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariates = NULL,
-                                      seed = sample.int(.Machine$integer.max, 1)) {
-  labels <- series_names(periodograms)
-  part <- function(field) lapply(periodograms, function(p) as.numeric(p[[field]]))
-  angles <- part("angles")
-  ordinates <- part("ordinates")
-  weights <- vapply(part("weight"), function(w) c(w, 1)[1], 0)
-  uneven <- lengths(angles) != lengths(ordinates)
-  if (any(uneven)) refuse("series '%s' needs one angle for each ordinate", labels[uneven][1])
+# The series or their windows, with the labels of each, as the C side takes them.
+request_data <- function(periodograms, factors, covariates) {
+  windows <- lapply(periodograms, function(p) if (is.null(p[["windows"]])) list(p) else p[["windows"]])
+  owners <- rep(seq_along(windows), lengths(windows))
+  part <- function(field) lapply(unlist(windows, recursive = FALSE), function(p) as.numeric(p[[field]]))
+  data <- list(
+    names = series_names(periodograms)[owners], angles = part("angles"), ordinates = part("ordinates"),
+    weights = vapply(part("weight"), function(w) c(w, 1)[1], 0),
+    covariates = lapply(covariates, `[`, owners),
+    recordings = if (is.null(periodograms[[1]][["windows"]])) integer() else owners
+  )
+  uneven <- lengths(data$angles) != lengths(data$ordinates)
+  if (any(uneven)) refuse("series '%s' needs one angle for each ordinate", data$names[uneven][1])
+  c(data, lapply(factors, function(f) if (is.null(f)) integer() else as.integer(f)[owners]))
+}
 
+hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariates = NULL,
+                                      subjects = NULL, conditions = NULL,
+                                      seed = sample.int(.Machine$integer.max, 1)) {
+  if (!length(periodograms)) refuse("there are no series; give a list of them")
   if (is.null(groups)) groups <- rep("all", length(periodograms))
-  groups <- factor(aligned(groups, names(groups), periodograms, "groups"))
+  factors <- list(groups = groups, subjects = subjects, conditions = conditions)
+  factors <- Map(function(x, what) if (!is.null(x)) factor(aligned(x, names(x), periodograms, what)), factors, names(factors))
   covariates <- as.data.frame(covariates)
   keys <- if (.row_names_info(covariates) > 0) rownames(covariates)
   covariates <- lapply(covariates, function(x) {
@@ -64,8 +88,16 @@ hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariat
   }
   settings <- vapply(settings, format, "", digits = 17, scientific = FALSE, decimal.mark = ".")
 
-  arrays <- .Call(C_sample, labels, angles, ordinates, weights, as.integer(groups), covariates, settings)
-  known <- list(series = labels, group = levels(groups), covariate = names(covariates))
+  data <- request_data(periodograms, factors, covariates)
+  arrays <- .Call(C_sample, data, settings)
+  if (is.null(arrays)) {
+    signalCondition(structure(list(), class = c("interrupt", "condition")))
+    invokeRestart("abort")
+  }
+  known <- list(
+    series = series_names(periodograms), group = levels(factors$groups), condition = levels(factors$conditions),
+    covariate = names(covariates), figure = c("rhat", "ess")
+  )
   fit <- lapply(arrays, function(values) {
     axes <- strsplit(attr(values, "axes"), ",")[[1]]
     array(aperm(values), rev(dim(values)), sapply(axes, function(a) known[[a]], simplify = FALSE))
@@ -73,10 +105,14 @@ hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariat
   if (identical(unname(settings["sampler"]), "published")) {
     warning("the published sampler's intervals are too narrow", call. = FALSE)
   }
-  if (!isTRUE(max(fit$individual_rhat) < 1.05)) {
-    warning(sprintf("R-hat reaches %.3f; raise draws", max(fit$individual_rhat)), call. = FALSE)
+  own <- max(fit$individual_rhat, fit[["window_rhat"]])
+  if (!isTRUE(fit$convergence[1] <= 1.01 && fit$convergence[2] >= 400 && own <= 1.05)) {
+    caution(
+      "the chains may not have converged: the population's R-hat is %.3f and its ESS %.0f, and a series' R-hat reaches %.3f; raise draws",
+      fit$convergence[1], fit$convergence[2], own
+    )
   }
-  c(fit, seed = seed)
+  structure(c(fit, seed = seed), data = data)
 }
 
 hbest_spectrum <- function(fit, freqs = seq(0, fs / 2, length.out = 129), fs = 1, group = 1,
