@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from common import FANTASIA, show
 from hbest import hrv
-from hbest.preparation.periodogram import runs
+from hbest.inputs.vectors import runs
 from scipy import signal
 
 HARD = ("f2o08", "f2y09", "f2y10")

@@ -6,17 +6,22 @@ import numpy as np
 def regression_draw(theta, groups, covariates, rng):
     """Each group's mean of ``theta`` (series, basis), then each centred covariate's slope.
 
-    The error is matrix normal for each group, with its residuals' covariance, times a t's scale.
+    The error adds each series' leverage-corrected influence with a normal weight, and each group's
+    weights share the scale of a t.
     """
     design = np.column_stack([np.eye(groups.max() + 1)[groups], covariates - covariates.mean(0)])
     weights = np.linalg.pinv(design)
-    drawn = weights @ theta
-    residuals, leverage = theta - design @ drawn, np.diag(design @ weights)
-    for group in np.unique(groups):
-        own = groups == group
-        degrees = (1 - leverage[own]).sum()
-        covariance = residuals[own].T @ residuals[own] / degrees
-        errors = rng.multivariate_normal(np.zeros(len(covariance)), covariance, own.sum())
-        tails = max(degrees, 2)
-        drawn = drawn + min(np.sqrt(tails / rng.chisquare(tails)), 10) * weights[:, own] @ errors
-    return drawn
+    fitted, free = weights @ theta, 1 - np.diag(design @ weights)
+    tails = np.maximum(np.bincount(groups, free), 2)
+    scales = np.minimum(np.sqrt(tails / rng.chisquare(tails)), 10)
+    sizes = scales[groups] * rng.normal(size=len(groups)) / np.sqrt(free)
+    return fitted + weights * sizes @ (theta - design @ fitted)
+
+
+def mean_draw(theta, rng):
+    """The mean over the first axis, with Student's error."""
+    count = len(theta)
+    flat = regression_draw(
+        theta.reshape(count, -1), np.zeros(count, int), np.zeros((count, 0)), rng
+    )
+    return flat.reshape(theta.shape[1:])

@@ -23,7 +23,7 @@ from hbest.preparation.periodogram import periodogram
 )
 def test_the_periodograms_mean_is_the_truth(make):
     truth = make(n=4096, seed=1)
-    parts = [periodogram(0, x, FrequencyRange(1, 0, 0.5), 1.0) for x in truth.series]
+    parts = [periodogram([x], FrequencyRange(1, 0, 0.5), 1.0, False, len(x)) for x in truth.series]
     ratios = np.array([p.ordinates for p in parts]) / np.exp(truth.log_spectrum(parts[0].angles))
     means = ratios.reshape(len(parts), 8, -1).mean(axis=(0, 2))
     assert np.abs(means - 1).max() < 4 / np.sqrt(ratios.size / 8 * parts[0].weight)

@@ -6,7 +6,7 @@ The method is HBEST (Lee, Coulter, Siegle, Bruce and Bhattacharya, arXiv:2511.19
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from hbest import _released, bands, hrv, metrics, simulate
+from hbest import _released, bands, eeg, hrv, metrics, simulate
 from hbest import errors as errors
 from hbest._core import __version__
 from hbest.errors import (
@@ -45,6 +45,7 @@ __all__ = [
     "TimedOut",
     "__version__",
     "bands",
+    "eeg",
     "hrv",
     "load",
     "metrics",

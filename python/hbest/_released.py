@@ -9,6 +9,7 @@ _MOVED = {
     "hbest.hrv.resampling": "hbest.preparation.resampling",
     "hbest.periodogram": "hbest.preparation.periodogram",
     "hbest.prior": "hbest.inputs.prior",
+    "hbest.readers.recording": "hbest.readers.options",
 }
 
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from hbest.base.checks import Label, listing
+from hbest.base.errors import HbestWarning
 from hbest.inputs.bands import Bands
-from hbest.posterior import diagnostics
-from hbest.posterior.record import Level, Record
+from hbest.inputs.bands import relative as with_shares
+from hbest.posterior import checks, diagnostics, questions
+from hbest.posterior.record import Level, Method, Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,16 +20,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
+    from hbest.posterior.powers import Powers
+
 
 class Fit(Record):
     """Posterior draws, and the summaries made from them. Returned by :func:`hbest.sample`.
 
-    Spectra are one-sided densities in units²/Hz, as in :func:`scipy.signal.welch`. A population
-    spectrum is a geometric mean across series, taken at the cohort's mean covariates. An
-    ``estimate`` is the posterior mean on the log scale, and intervals are equal-tailed.
+    Spectra are one-sided densities in units²/Hz. A population's spectrum and band powers are
+    geometric means of its members' own, taken at the cohort's mean covariates. An ``estimate`` is
+    a mean on the log scale, and intervals are equal-tailed.
+
+    A ``level`` is ``"population"`` (each group), ``"condition"``, ``"subject"``, ``"individual"``
+    (each series) or ``"window"``. The other factor's levels count equally, unless ``within`` names
+    one. Without windows, an individual interval covers the average over that one recording.
 
     Its attributes are ``variables``, ``settings``, ``series``, ``design``, ``periodograms``,
-    ``warnings`` and ``context``; see :class:`hbest.posterior.record.Record`.
+    ``warnings``, ``context`` and ``windows``; see :class:`hbest.posterior.record.Record`.
     """
 
     def spectrum(
@@ -36,16 +45,31 @@ class Fit(Record):
         prob: float = 0.95,
         *,
         series: Label | Sequence[Label] | None = None,
+        within: Label | None = None,
     ) -> xr.Dataset:
-        """The spectrum of each group, or of each series (or just of ``series``), in units²/Hz.
+        """The spectra of one level (or just of ``series``), in units²/Hz.
 
         Returns ``estimate``, the pointwise ``lower`` and ``upper``, and ``simultaneous_lower`` and
         ``simultaneous_upper``, which hold the whole curve over ``freqs`` (in Hz) with probability
-        ``prob``. Each is (group or series, frequency).
+        ``prob``. Windows have the coordinates ``series``, ``time``, ``start`` and ``stop``.
         """
-        from hbest.posterior import summaries
+        from hbest.posterior import spectra
 
-        return summaries.spectrum(self, freqs, level, prob, series)
+        return spectra.spectrum(self, freqs, level, prob, series, within)
+
+    def _powers(self, bands: Bands, method: Method | None, relative: bool, warn: bool) -> Powers:
+        from hbest.posterior import powers
+
+        found = powers.Powers(
+            self, with_shares(bands, self.frequency_range) if relative else bands, method
+        )
+        if warn and (warning := powers.flag_warning(self, bands)):
+            warnings.warn(warning, stacklevel=3)
+        return found
+
+    def _warn_if_narrow(self, warn: bool) -> None:
+        if warn and (warning := questions.narrow_contrasts(self)):
+            warnings.warn(warning, stacklevel=3)
 
     def band_power(
         self,
@@ -55,33 +79,48 @@ class Fit(Record):
         *,
         series: Label | Sequence[Label] | None = None,
         warn: bool = True,
+        within: Label | None = None,
+        method: Method | None = None,
+        relative: bool = False,
     ) -> pd.DataFrame:
-        """Power in units², with columns group or series, band, estimate, lower and upper.
+        """Power in units², with the level's labels and columns band, estimate, lower and upper.
 
         ``bands`` is ``"hrv"``, ``"eeg"`` or a mapping such as ``{"HF": (0.15, 0.4)}``, in Hz. With
-        ``warn``, a band that has :meth:`band_flags` gets a warning.
-        """
-        from hbest.posterior import summaries
+        ``warn``, a band that has :meth:`band_flags` gets a warning. ``relative`` adds each band's
+        percentage of the power across them all, named like ``"alpha %"``.
 
-        return summaries.band_power(self, bands, level, prob, series, warn)
+        ``method="members"`` holds each series against its periodogram's own band sum, and gives a
+        population the geometric mean of its members. ``"spectrum"`` integrates the fitted spectra,
+        and is the default only for the models ``"paper"`` and ``"common"``.
+        """
+        return self._powers(bands, method, relative, warn).level(level, prob, series, within)
 
     def band_flags(self, bands: Bands) -> pd.DataFrame:
         """The series that are too short or too slow for a band, with columns series, band, flag."""
-        from hbest.posterior import summaries
+        from hbest.posterior import powers
 
-        return summaries.band_flags(self, bands)
+        return powers.band_flags(self, bands)
 
     def compare(
-        self, a: Label, b: Label, bands: Bands, prob: float = 0.95, *, warn: bool = True
+        self,
+        a: Label,
+        b: Label,
+        bands: Bands,
+        prob: float = 0.95,
+        *,
+        warn: bool = True,
+        within: Label | None = None,
+        method: Method | None = None,
+        relative: bool = False,
     ) -> pd.DataFrame:
-        """Group ``a``'s band powers over group ``b``'s.
+        """The band powers of group or condition ``a`` over those of ``b``.
 
         The columns are band, ratio, lower, upper and prob_greater, the probability that the ratio
-        exceeds 1. See :meth:`difference` for the whole curve and :meth:`effects` for covariates.
+        exceeds 1. The options are those of :meth:`band_power`. :meth:`difference` gives the curve.
         """
-        from hbest.posterior import summaries
-
-        return summaries.compare(self, a, b, bands, prob, warn)
+        weights = questions.pair(self.design, a, b, within)
+        self._warn_if_narrow(warn)
+        return self._powers(bands, method, relative, warn).contrast(weights, prob)
 
     def difference(
         self,
@@ -91,26 +130,111 @@ class Fit(Record):
         prob: float = 0.95,
         *,
         warn: bool = True,
+        within: Label | None = None,
     ) -> xr.Dataset:
-        """Group ``a``'s log spectrum less group ``b``'s, with the fields of :meth:`spectrum`."""
-        from hbest.posterior import summaries
+        """The log spectrum of ``a`` less that of ``b``, with the fields of :meth:`spectrum`."""
+        from hbest.posterior import spectra
 
-        return summaries.difference(self, a, b, freqs, prob, warn)
+        curve = spectra.difference(self, a, b, freqs, prob, within)
+        self._warn_if_narrow(warn)
+        return curve
+
+    def interaction(
+        self,
+        groups: tuple[Label, Label],
+        conditions: tuple[Label, Label],
+        bands: Bands,
+        prob: float = 0.95,
+        *,
+        warn: bool = True,
+        relative: bool = False,
+    ) -> pd.DataFrame:
+        """The first group's ratio between two conditions, over the second group's.
+
+        It has the columns of :meth:`compare`. :meth:`interaction_curve` gives the curve.
+        """
+        weights = questions.interaction(self.design, groups, conditions)
+        return self._powers(bands, None, relative, warn).contrast(weights, prob)
+
+    def interaction_curve(
+        self,
+        groups: tuple[Label, Label],
+        conditions: tuple[Label, Label],
+        freqs: ArrayLike | None = None,
+        prob: float = 0.95,
+    ) -> xr.Dataset:
+        """The log of :meth:`interaction` across frequency, with the fields of :meth:`spectrum`."""
+        from hbest.posterior import spectra
+
+        weights = questions.interaction(self.design, groups, conditions)
+        return spectra.contrast(self, weights, "interaction", freqs, prob)
 
     def effects(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
         """The change in log spectrum per unit of each covariate, with :meth:`spectrum`'s fields."""
-        from hbest.posterior import summaries
+        from hbest.posterior import spectra
 
-        return summaries.effects(self, freqs, prob)
+        return spectra.effects(self, freqs, prob)
+
+    def band_effects(self, bands: Bands, prob: float = 0.95, *, warn: bool = True) -> pd.DataFrame:
+        """What one unit of each covariate multiplies band power by, with :meth:`compare`'s
+        columns."""
+        return self._powers(bands, "members", False, warn).effects(prob)
+
+    def repeatability(self, bands: Bands, prob: float = 0.95, *, warn: bool = True) -> pd.DataFrame:
+        """Each band's intraclass correlation: columns band, icc, lower and upper.
+
+        It is the correlation between the log powers of two recordings of one person: in the same
+        condition where people have several trials, or else with each condition's mean removed.
+        """
+        from hbest.posterior.repeatability import repeatability
+
+        return repeatability(self._powers(bands, "members", False, warn), prob)
+
+    def features(
+        self,
+        peak: tuple[float, float] | None = (7, 13),
+        slope: tuple[float, float] | None = (2, 40),
+        level: Level = "population",
+        prob: float = 0.95,
+        *,
+        within: Label | None = None,
+    ) -> pd.DataFrame:
+        """The peak frequency within ``peak``, and the aperiodic exponent over ``slope``, in Hz.
+
+        The columns are the level's labels, feature, estimate, lower, upper and present. A series
+        with no clear peak has NaN and a ``present`` of 0. Higher levels are means over the series
+        that have one, and ``present`` is their share.
+        """
+        from hbest.posterior.features import Features
+
+        return Features(self, peak, slope).level(level, prob, within)
+
+    def compare_features(
+        self,
+        a: Label,
+        b: Label,
+        peak: tuple[float, float] | None = (7, 13),
+        slope: tuple[float, float] | None = (2, 40),
+        prob: float = 0.95,
+        *,
+        within: Label | None = None,
+    ) -> pd.DataFrame:
+        """The :meth:`features` of ``a`` less those of ``b``.
+
+        The columns are feature, difference, lower, upper, prob_greater and present.
+        """
+        from hbest.posterior.features import Features
+
+        return Features(self, peak, slope).contrast(questions.pair(self.design, a, b, within), prob)
 
     def between_sd(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
         """The SD of the log spectra of each group's series: ``estimate``, ``lower``, ``upper``.
 
         It describes the series in the fit, and includes what their covariates explain.
         """
-        from hbest.posterior import summaries
+        from hbest.posterior import spectra
 
-        return summaries.between_sd(self, freqs, prob)
+        return spectra.between_sd(self, freqs, prob)
 
     def modes(self, freqs: ArrayLike | None = None) -> xr.Dataset:
         """The main shapes along which series differ, largest first.
@@ -118,9 +242,17 @@ class Fit(Record):
         ``estimate`` (mode, frequency) is the change in log spectrum for a score of one SD, and
         ``share`` is the mode's part of the variance that all the modes carry.
         """
-        from hbest.posterior import summaries
+        from hbest.posterior import spectra
 
-        return summaries.modes(self, freqs)
+        return spectra.modes(self, freqs)
+
+    def check(self) -> list[HbestWarning]:
+        """Hold each group against its members, and each series against its periodogram and the
+        rest.
+
+        It has already run on every new or loaded fit, and what it found is in ``warnings``.
+        """
+        return checks.check(self)
 
     def summary(self, *, individual: bool = False) -> pd.DataFrame:
         """Mean, SD, 95% interval, bulk and tail ESS and rank R-hat of the shared parameters.
@@ -136,24 +268,43 @@ class Fit(Record):
         return plots.population(self, ax=ax)
 
     def to_arviz(self) -> Any:
-        """The posterior for ArviZ: a DataTree, or an InferenceData if ArviZ 0.x is installed."""
+        """The posterior for ArviZ: a DataTree, or an InferenceData if ArviZ 0.x is installed.
+
+        ArviZ needs one axis of draws, so a thinned individual draw stands until the next one.
+        """
         from importlib import import_module, metadata
 
         import xarray as xr
 
+        posterior = self.posterior
+        if "individual_draw" in posterior.dims:
+            held = posterior.draw // self.settings["individual_thin"]
+            posterior = posterior.isel(individual_draw=held).drop_vars("individual_draw")
         try:
             old = metadata.version("arviz").startswith("0.")
         except metadata.PackageNotFoundError:
             old = False
         if old:
-            return import_module("arviz").InferenceData(posterior=self.posterior)
-        return xr.DataTree.from_dict({"posterior": self.posterior})
+            return import_module("arviz").InferenceData(posterior=posterior)
+        return xr.DataTree.from_dict({"posterior": posterior})
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file for :func:`hbest.load`, replacing any earlier one atomically."""
         from hbest.output import storage
 
         storage.save(self, path)
+
+    def _recheck(self) -> None:
+        """Add to ``warnings``, and issue, whatever :meth:`check` finds that is new."""
+        known = set(map(str, self.warnings))
+        for warning in (warning for warning in self.check() if str(warning) not in known):
+            self.warnings.append(warning)
+            warnings.warn(warning, stacklevel=3)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "convergence" not in self.variables:  # It was pickled before fits were checked.
+            self._recheck()
 
     def __repr__(self) -> str:
         s = self.settings
@@ -167,13 +318,19 @@ class Fit(Record):
         ]
         if len(self.groups) > 1:
             lines.append(f"  groups {listing(self.groups)}")
+        if self.subjects:
+            lines.append(f"  {len(self.subjects)} subjects")
+        if self.conditions:
+            lines.append(f"  conditions {listing(self.conditions)}")
+        if self.windows:
+            lines.append(f"  {len(self.windows.owners)} windows of {s['window']:g} s")
         if self.design.covariates:
             lines.append(f"  covariates {listing(self.design.covariates)}")
         return "\n".join(lines + [f"  {type(w).__name__}: {w}" for w in self.warnings])
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """Read a fit written by :meth:`hbest.Fit.save`. Nothing in the file is executed.
+    """Read a fit written by :meth:`hbest.Fit.save`, and check it. Nothing in the file is executed.
 
     Raises
     ------
@@ -182,4 +339,11 @@ def load(path: str | PathLike[str]) -> Fit:
     """
     from hbest.output import storage
 
-    return Fit(**vars(storage.load(path)))
+    return checked(storage.load(path, study=False)[0][0])
+
+
+def checked(record: Record) -> Fit:
+    """A loaded record as a fit, with whatever :meth:`Fit.check` finds."""
+    fit = Fit(**vars(record))
+    fit._recheck()
+    return fit

@@ -1,25 +1,26 @@
 """Heart-rate variability: from heartbeats to evenly sampled series, and on to a fit."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from hbest import sampling
-from hbest.base.checks import is_instance, label, labels, listing
-from hbest.base.errors import DataWarning
+from hbest.base.checks import Label, is_instance, labels, listing
+from hbest.base.errors import DataWarning, InputError
 from hbest.fit import Fit
-from hbest.inputs.beats import Beats, Unit, as_beats
-from hbest.inputs.series import as_cohort, check_unique
-from hbest.inputs.tables import frame_columns, index_times
-from hbest.inputs.vectors import without_padding
+from hbest.inputs.arrays import as_recordings
+from hbest.inputs.beats import Beats, Limits, Unit
+from hbest.inputs.heartbeats import Stated, as_beats, beat_recording, check_distinct, from_neurokit
+from hbest.inputs.recording import Recording, Span
+from hbest.inputs.series import Cohort, Sampled
+from hbest.inputs.vectors import check_unique
 from hbest.preparation.artefacts import find_artefacts
 from hbest.preparation.resampling import MAX_GAP, MIN_SEGMENT, Prepared, Quality, prepare
 
 __all__ = ["Beats", "Prepared", "Quality", "find_artefacts", "prepare", "sample"]
-
-#: A recording with a larger share of its time interpolated gets a warning.
-MAX_BRIDGED = 0.05
 
 
 def sample(
@@ -31,93 +32,111 @@ def sample(
     detrend: bool = True,
     start: float = 0.0,
     duration: float | None = None,
+    peak_rate: float | None = None,
+    heart_rate: str | Limits | None = None,
     **options: Any,
 ) -> Fit:
     """Run :func:`prepare` on each recording, then :func:`hbest.sample` with ``options``.
 
-    ``recordings`` is a dict or list of :class:`Beats`, intervals or beat times, or a DataFrame. A
+    ``recordings`` is a dict or list of what :func:`prepare` takes or returns, or a DataFrame. A
     time column or index places the gaps. The fit covers 0 to 0.5 Hz unless ``fmax`` is given. Its
     spectra are in ms²/Hz, and ``fit.context["quality"]`` has each recording's :class:`Quality`.
     """
-    named, items = _named(recordings, unit)
-    prepared = [
-        prepare(
-            beats,
-            unit,
-            fs=fs,
-            correct=correct,
-            detrend=detrend,
-            start=start,
-            duration=duration,
-            name=f"series {label(name)!r}",
-        )
-        for name, beats in items.items()
-    ]
-    values = [one.values for one in prepared]
+    notes: list[str] = []
+    named, items = _named(recordings, notes)
+    stated, span = Stated.checked(unit, peak_rate, heart_rate), Span.checked(start, duration)
+    steps: dict[str, Any] = {
+        "fs": fs,
+        "correct": correct,
+        "detrend": detrend,
+        "start": start,
+        "duration": duration,
+    }
+    prepared, problems = {}, []
+    for name, item in items.items():
+        try:
+            if not isinstance(item, Beats | Prepared):
+                item = as_beats(beat_recording(item, f"series {name!r}"), stated, span)
+            if isinstance(item, Beats):
+                item = prepare(item, name=f"series {name!r}", heart_rate=heart_rate, **steps)
+            prepared[name] = item
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(dict.fromkeys(problems)))
     if options.get("fmax") is None:
         options["fmax"] = min(0.5, fs / 2)
-    series = dict(zip(items, values, strict=True)) if named else values
+    notes += [note for one in prepared.values() for note in one.notes]
+    cohort = Cohort(list(prepared), named, list(map(sampled, prepared.values())), fs, "ms", notes)
     warn = options.pop("warn", True)
-    fit = sampling.sample(series, fs=fs, warn=False, **options)
-    qualities = [one.quality for one in prepared]
+    fit = sampling.sample(cohort, warn=False, **options)
+    qualities = [one.quality for one in prepared.values()]
     fit.context |= {
-        "unit": "ms",
         "bands": "hrv",
         "quality": [asdict(quality) for quality in qualities],
         "highest_frequency": [quality.heart_rate / 120 for quality in qualities],
-        "preparation": _methods(fs, correct, detrend, start, duration),
+        "preparation": _methods(fs, correct, detrend, span),
     }
-    pairs = list(zip(fit.series, qualities, strict=True))
-    if heavy := [name for name, q in pairs if q.bridged_seconds > MAX_BRIDGED * q.seconds]:
-        fit.warnings.append(
-            DataWarning(
-                f"over {MAX_BRIDGED:.0%} of series {listing(heavy)} was interpolated, which "
-                "distorts HF power; consider leaving them out"
-            )
-        )
-    if duration and (brief := [name for name, q in pairs if q.seconds < 0.99 * duration]):
-        fit.warnings.append(DataWarning(f"series {listing(brief)} end before the window does"))
+    fit.warnings += map(DataWarning, cautions(prepared, span))
     for warning in fit.warnings if warn else []:
         warnings.warn(warning, stacklevel=2)
     return fit
 
 
-def _named(recordings: Any, unit: Unit | None) -> tuple[bool, Mapping[Any, Any]]:
+def sampled(one: Prepared) -> Sampled:
+    """A prepared recording as a series to fit."""
+    return Sampled(one.values, one.fs, "ms", start=one.start)
+
+
+def cautions(prepared: Mapping[Any, Prepared], span: Span) -> Iterator[str]:
+    """What is amiss with the quality of some recordings."""
+    qualities = {name: one.quality for name, one in prepared.items()}
+    if heavy := [name for name, quality in qualities.items() if quality.is_patched]:
+        yield (
+            f"over {Quality.MAX_BRIDGED:.0%} of series {listing(heavy)} was interpolated, which "
+            "distorts HF power; consider leaving them out"
+        )
+    if brief := [
+        name
+        for name, q in qualities.items()
+        if q.seconds < 0.99 * (span.stop - span.start) < np.inf
+    ]:
+        yield f"series {listing(brief)} end before the window does"
+    late = {
+        name: one.start for name, one in prepared.items() if one.start > span.start + MIN_SEGMENT
+    }
+    if late:
+        name = max(late, key=late.__getitem__)
+        yield (
+            f"series {listing(list(late))} has no usable beats at the start: {name!r} loses its "
+            f"first {late[name] - span.start:.0f} s. To analyse a full window, start at "
+            f"{np.floor(late[name]):.0f} s (--start {np.floor(late[name]):.0f})"
+        )
+
+
+def _named(recordings: Any, notes: list[str]) -> tuple[bool, Mapping[Label, Any]]:
     """Whether the recordings have names of their own, and the recordings by name."""
-    if isinstance(recordings, Mapping):
-        return True, recordings
-    if is_instance(recordings, "pandas", "Series") and recordings.index.nlevels > 1:
-        recordings = recordings.to_frame("value")
-    if is_instance(recordings, "pandas", "DataFrame"):
-        return True, _frame_beats(recordings, unit)
-    if _is_recording(recordings):
+    if _is_one(recordings):
         return False, {0: recordings}
-    if isinstance(recordings, list | tuple) and any(map(_is_recording, recordings)):
+    if isinstance(recordings, Mapping) and recordings:
+        check_unique(names := labels(recordings))
+        return True, dict(zip(names, recordings.values(), strict=True))
+    if isinstance(recordings, list | tuple) and any(
+        _is_one(x) or is_instance(x, "pandas", "DataFrame") for x in recordings
+    ):
         return False, dict(enumerate(recordings))
-    cohort = as_cohort(recordings)
-    return cohort.named, dict(zip(cohort.names, cohort.values, strict=True))
+    found: list[Recording]
+    found, named = as_recordings(recordings, notes, beats=True)
+    check_distinct(found)
+    return named, {one.name: one for one in found}
 
 
-def _is_recording(item: Any) -> bool:
-    """Whether ``item`` is one recording that carries its own clock."""
-    if is_instance(item, "pandas", "Series"):
-        return index_times(item.index) is not None
-    return isinstance(item, Beats)
+def _is_one(item: Any) -> bool:
+    return isinstance(item, Beats | Prepared) or from_neurokit(item, "the recording") is not None
 
 
-def _frame_beats(frame: Any, unit: Unit | None) -> dict[Any, Beats]:
-    columns, _ = frame_columns(frame)
-    check_unique(labels(column.name for column in columns))
-    beats = {}
-    for name, padded, times in columns:
-        values = without_padding(padded)
-        own = None if times is None else times[: len(values)]
-        beats[name] = as_beats(values, unit, f"series {label(name)!r}", own)
-    return beats
-
-
-def _methods(fs: float, correct: bool, detrend: bool, start: float, duration: float | None) -> str:
-    window = f"{start:g} s to {'the end' if duration is None else f'{start + duration:g} s'}"
+def _methods(fs: float, correct: bool, detrend: bool, span: Span) -> str:
+    window = f"{span.start:g} s to {'the end' if span.stop == np.inf else f'{span.stop:g} s'}"
     cleaning = (
         "Intervals over 24.5% shorter or 32.5% longer than the median of the 11 around them (after "
         "Kamath and Fallen, 1995) were set aside, with the interval after each early beat."

@@ -9,8 +9,8 @@ import secrets
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from hbest.base import core
 from hbest.base.checks import Label, label, listing, whole
 from hbest.base.errors import DataWarning, FileError, HbestError, HbestWarning, InputError
 from hbest.base.files import PathLike, as_path
+from hbest.base.pools import outcomes
 from hbest.fit import Fit, load
 from hbest.inputs.design import as_design
 from hbest.inputs.prior import prior_settings
@@ -95,42 +96,59 @@ def sample_many(
     Batch
         A data set that fails is in its ``errors``, with a warning, and the others go on.
     """
+    batch = run_jobs(datasets, options, executor=executor, seed=seed, out=out)
+    _announce(batch, options.get("warn", True))
+    return batch
+
+
+def run_jobs(
+    datasets: Any,
+    options: dict[str, Any],
+    *,
+    executor: Any,
+    seed: int | None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+) -> Batch:
+    """:func:`sample_many` without its warnings. Without an executor, it uses ``workers``
+    threads."""
     jobs = _jobs(datasets, options)
     root = secrets.randbits(53) if seed is None else whole(seed, "seed")
     folder = None if out is None else _folder(out)
     batch, stop = Batch(), threading.Event()
-    running: dict[Future[Fit], tuple[Label, str]] = {}
+    defaults: dict[str, Any] = {"threads": 1, "progress": False} | (
+        {"cancel": stop} if executor is None else {}
+    )
+    tasks, keys = {}, {}
+    for name, job in jobs.items():
+        try:
+            keys[name] = "" if folder is None else _fingerprint(job, seed)
+        except Exception as error:  # Bad data, which loses no other data set.
+            batch.errors[name] = error
+            continue
+        if folder is not None and (earlier := _earlier(_path(folder, name), keys[name])):
+            batch.fits[name] = earlier
+            batch.reused.append(name)
+        else:
+            tasks[name] = (
+                job.series,
+                defaults | {"seed": derived_seed(root, name)} | job.options | {"warn": False},
+            )
     with ExitStack() as stack:
-        defaults: dict[str, Any] = {"threads": 1, "progress": False}
         if executor is None:
-            executor = stack.enter_context(ThreadPoolExecutor(core.available_threads()))
-            defaults["cancel"] = stop
-        pool = _as_executor(executor)
+            executor = stack.enter_context(ThreadPoolExecutor(workers or core.available_threads()))
         # On Ctrl-C, drop the waiting fits and stop the running ones before the pool is joined.
         stack.callback(stop.set)
-        stack.callback(lambda: [future.cancel() for future in running])
-        for name, job in jobs.items():
-            try:
-                key = "" if folder is None else _fingerprint(job, seed)
-                if folder is not None and (earlier := _earlier(_path(folder, name), key)):
-                    batch.fits[name] = earlier
-                    batch.reused.append(name)
-                    continue
-                own = defaults | {"seed": derived_seed(root, name)} | job.options | {"warn": False}
-                running[pool.submit(_run, job.series, own)] = (name, key)
-            except Exception as error:  # Bad data, or an executor that has broken.
-                batch.errors[name] = error
-        for future in as_completed(running):
-            name, key = running[future]
-            try:
-                batch.fits[name] = fit = future.result()
-            except Exception as error:  # Whatever one worker raised, the others' fits are kept.
-                batch.errors[name] = error
+        for name, outcome in stack.enter_context(
+            closing(outcomes(_as_executor(executor), _run, tasks))
+        ):
+            if isinstance(outcome, BaseException):
+                batch.errors[name] = outcome
                 continue
+            batch.fits[name] = outcome
             if folder is not None:
-                _save(fit, _path(folder, name), key)
+                _save(outcome, _path(folder, name), keys[name])
     batch.fits = {name: batch.fits[name] for name in jobs if name in batch.fits}
-    _announce(batch, options.get("warn", True))
     return batch
 
 
@@ -196,18 +214,26 @@ def _fingerprint(job: Job, seed: int | None) -> str:
     bound.apply_defaults()
     settings = {name: value for name, value in bound.arguments.items() if name not in _INCIDENTAL}
     cohort = as_cohort(settings.pop("series"), settings["fs"])
-    design = as_design(cohort, settings.pop("groups"), settings.pop("covariates"))
+    design = as_design(
+        cohort, *map(settings.pop, ("groups", "covariates", "subjects", "conditions"))
+    )
     settings["prior"] = prior_settings(settings["prior"])
     described: list[Any] = [
         core.__version__,
         seed,
         settings,
         cohort.names,
-        list(map(len, cohort.values)),
+        [(len(one.values), one.fs, one.joints) for one in cohort.series],
     ]
-    described += [design.groups, design.membership, design.covariates]
+    described += [
+        design.groups,
+        design.membership,
+        design.covariates,
+        design.subjects,
+        design.conditions,
+    ]
     digest = hashlib.sha256(json.dumps(described, default=str).encode())
-    for values in (*cohort.values, design.values):
+    for values in (*(one.values for one in cohort.series), design.values):
         digest.update(values.tobytes())
     return digest.hexdigest()
 

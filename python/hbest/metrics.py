@@ -11,13 +11,13 @@ import numpy as np
 from hbest.base.checks import Array, probability
 from hbest.base.errors import InputError
 from hbest.fit import Fit
-from hbest.posterior import curves
+from hbest.posterior import curves, draws
 from hbest.simulate import Simulation
 
 
 def squared_error(fit: Fit, truth: Simulation, *, trim: bool = False) -> float:
     """The mean squared error of the posterior mean."""
-    errors = [psi @ draws.mean(axis=0) - true for draws, psi, true in _cases(fit, truth, trim)]
+    errors = [psi @ own.mean(axis=0) - true for own, psi, true in _cases(fit, truth, trim)]
     return float(np.mean(np.square(errors)))
 
 
@@ -27,8 +27,8 @@ def aepl(fit: Fit, truth: Simulation, *, trim: bool = True) -> float:
     Intervals that are too narrow lower it, so read it beside :func:`coverage`.
     """
     variances = [
-        np.sum(psi @ np.cov(draws.T, ddof=0) * psi, axis=1)
-        for draws, psi, _ in _cases(fit, truth, trim)
+        np.sum(psi @ np.cov(own.T, ddof=0) * psi, axis=1)
+        for own, psi, _ in _cases(fit, truth, trim)
     ]
     return squared_error(fit, truth, trim=trim) + float(np.mean(variances))
 
@@ -36,16 +36,14 @@ def aepl(fit: Fit, truth: Simulation, *, trim: bool = True) -> float:
 def coverage(fit: Fit, truth: Simulation, *, prob: float = 0.95, trim: bool = False) -> float:
     """The share of pointwise intervals that hold the truth."""
     inside = []
-    for draws, psi, true in _cases(fit, truth, trim):
-        _, lower, upper, _, _ = curves.curve_intervals(draws, psi, probability(prob))
+    for own, psi, true in _cases(fit, truth, trim):
+        _, lower, upper, _ = curves.interval(psi @ own.T, probability(prob))
         inside.append((lower <= true) & (true <= upper))
     return float(np.mean(inside))
 
 
 def _cases(fit: Fit, truth: Simulation, trim: bool) -> Iterator[tuple[Array, Array, Array]]:
     """Each series' draws, the basis on the grid, and the true log spectrum there."""
-    from hbest.posterior.summaries import individual_draws
-
     if len(truth.series) != len(fit.series):
         raise InputError(
             f"the fit has {len(fit.series)} series and the simulation {len(truth.series)}; give "
@@ -54,8 +52,9 @@ def _cases(fit: Fit, truth: Simulation, trim: bool) -> Iterator[tuple[Array, Arr
     steps = np.linspace(0, 1, 1000)
     angles = np.pi * (steps[(steps >= 0.05) & (steps < 0.95)] if trim else steps)
     fitted = fit.frequency_range
+    offset = fitted.log_offset(fitted.frequencies(angles)) - np.log(2 / fitted.fs)
     psi = curves.basis(angles, fit.settings["n_basis"] + 1)
     for at, true in enumerate(
         truth.log_spectrum(2 * np.pi * fitted.frequencies(angles) / fitted.fs)
     ):
-        yield individual_draws(fit, at), psi, true
+        yield draws.of_series(fit, at), psi, true - offset

@@ -9,19 +9,27 @@ from hbest.output.plots import (
     modes,
     population,
     series,
-    to_png,
     traces,
 )
+from hbest.output.repeats import people, spectrogram, time_course
+from hbest.output.scalp import channel_map, scalp_contrast, scalp_power
+from hbest.output.style import to_png
 
 __all__ = [
     "between_sd",
+    "channel_map",
     "contrast",
     "effect",
     "forest",
     "groups",
     "modes",
+    "people",
     "population",
+    "scalp_contrast",
+    "scalp_power",
     "series",
+    "spectrogram",
+    "time_course",
     "to_png",
     "traces",
 ]

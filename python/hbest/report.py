@@ -1,5 +1,19 @@
-"""A self-contained HTML report of a fit."""
+"""A self-contained HTML report of a fit, or of a study of many channels."""
 
-from hbest.output.report import write_report
+from hbest.base.files import PathLike, replacing
+from hbest.inputs.bands import Bands
+from hbest.output import report, study_report
+from hbest.posterior.record import Record
+from hbest.posterior.study import StudyRecord
 
 __all__ = ["write_report"]
+
+
+def write_report(fit: Record | StudyRecord, path: PathLike, bands: Bands | None = None) -> None:
+    """Write findings, figures, data quality, convergence and methods to one HTML file."""
+    outcome = (
+        report.Outcome(fit, bands) if isinstance(fit, Record) else study_report.Outcome(fit, bands)
+    )
+    page = outcome.page()
+    with replacing(path) as partial:
+        partial.write_text(page, encoding="utf-8")

@@ -3,11 +3,14 @@
 import secrets
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from hbest.base import core
-from hbest.base.checks import real, whole
-from hbest.base.errors import InputError
+from hbest.base.checks import positive, real, whole
+from hbest.base.errors import DataWarning, InputError
 from hbest.base.memory import available_memory
 from hbest.base.monitor import Event, Monitor
 from hbest.fit import Fit
@@ -15,16 +18,20 @@ from hbest.inputs.design import as_design
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.prior import Prior, prior_settings
 from hbest.inputs.series import as_cohort
-from hbest.posterior import diagnostics
-from hbest.preparation.periodogram import periodogram
+from hbest.posterior import checks, diagnostics
+from hbest.posterior.record import core_data
+from hbest.preparation.cohort import Recipe, all_windows, notes, pooled_exponent, prepare_cohort
 
 
 def sample(
     series: Any,
     *,
-    fs: float = 1.0,
+    fs: float | None = None,
     groups: Any = None,
     covariates: Any = None,
+    subjects: Any = None,
+    conditions: Any = None,
+    window: float | None = None,
     model: Literal["adaptive", "paper", "common", "independent"] = "adaptive",
     sampler: Literal["fast", "gibbs", "published"] = "fast",
     prior: Prior | Mapping[str, float] | None = None,
@@ -32,7 +39,11 @@ def sample(
     taper: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
-    draws: int = 1000,
+    exclude: Any = None,
+    detrend: bool = False,
+    power_law: bool = False,
+    keep_constant: bool = False,
+    draws: int | Literal["auto"] = 1000,
     tune: int = 500,
     chains: int = 4,
     thin: int = 1,
@@ -56,15 +67,23 @@ def sample(
     ----------
     series
         Evenly sampled series of any lengths: a list or dict of 1-D arrays, a 2-D array (series in
-        rows), a DataFrame (series in columns, or long with a column of names), a DataArray, or one
-        series. NaN splits a series into segments that share its spectrum. In a table, NaN at the
-        end is padding.
+        rows), a DataFrame (series in columns, or long with a column of names), a DataArray, an MNE
+        Raw or Epochs, or one series. NaN splits a series into segments that share its spectrum,
+        and so do the rows of a series given as (epoch, time). In a table, NaN at the end is
+        padding.
     fs
-        Sampling rate in Hz.
+        Sampling rate in Hz. The default is the rate that the input states, or else 1. A rate that
+        contradicts the input is refused.
     groups
         Each series' group: a sequence in order, or a dict or pandas Series by series name.
     covariates
         A DataFrame or a dict of columns, numeric or categorical, aligned like ``groups``.
+    subjects, conditions
+        Whose each series is, and in what condition it was recorded, aligned like ``groups``.
+        Without ``subjects``, every series counts as a different person.
+    window
+        Cut each series into windows of this many seconds, each with a spectrum of its own. A
+        series' results are then those of its typical window, and include the windows' scatter.
     model
         ``"adaptive"`` learns how series differ, and is the one to compare groups with.
         ``"paper"`` is exactly the paper's. ``"common"`` has one spectrum for each group, and
@@ -78,12 +97,24 @@ def sample(
         Cosines in each log spectrum. ``"auto"`` is ⌈1.5 √m⌉, at most 64, for the median number m
         of fitted frequencies. The default is ``"auto"`` for the adaptive model, otherwise 15.
     taper
-        Share of each series under the Tukey taper, from 0 (none) to 1 (Hann). The default is 0.1
-        for the adaptive model, otherwise 0.
+        Share of each series under the Tukey taper, from 0 (none) to 1 (Hann). For the adaptive
+        model the default is 0.1, or Hann and detrending for a series where that would leak. For
+        the others it is 0.
     fmin, fmax
         Fit only these frequencies, in Hz. The default is 0 to ``fs / 2``.
+    exclude
+        Spans in Hz to leave out, such as ``[(48, 52)]`` for mains hum or a notch.
+    detrend
+        Remove a straight line from each segment or window.
+    power_law
+        Take the cohort's power law out before fitting the cosines, and put it back in every
+        result. It removes the bias at the low edge of a steep spectrum, and needs ``fmin``.
+    keep_constant
+        Fit constant runs as data. By default they are gaps: padding, dropouts or clipping.
     draws, tune, chains, thin
         Draws kept from each chain, tuning sweeps before them, chains, and sweeps for each draw.
+        ``draws="auto"`` starts with 1,200 over all chains, and doubles them, with
+        ``individual_thin``, until the chains have mixed, at most five times.
     seed
         From 0 to 2**64 - 1. One seed gives the same draws on any number of threads. By default one
         is drawn, and kept in ``fit.settings``.
@@ -95,8 +126,8 @@ def sample(
     n_modes
         Most modes of variation in the adaptive model. Unneeded ones shrink away.
     keep_individual, individual_thin
-        Whether to keep each series' own draws, and of every how many. Without them, individual
-        results come from a normal law with the posterior's mean and covariance.
+        Whether to keep each series' own draws, and of every how many. With under 1,000 of
+        them, individual results come from a normal law with the posterior's mean and covariance.
     timeout, cancel
         Raise :class:`hbest.TimedOut` after this many seconds, or :class:`hbest.Cancelled` once this
         :class:`threading.Event` is set.
@@ -121,10 +152,6 @@ def sample(
         If the fit would not fit in memory.
     """
     monitor = Monitor(progress, timeout, cancel)
-    band = FrequencyRange.checked(fs, fmin, fmax)
-    taper = (0.1 if model == "adaptive" else 0.0) if taper is None else real(taper, "taper")
-    if not 0 <= taper <= 1:
-        raise InputError(f"taper must be from 0 (none) to 1 (Hann), not {taper:g}")
     automatic = isinstance(n_basis, str) and n_basis == "auto"
     optional = {
         "n_basis": None if automatic else n_basis,
@@ -132,53 +159,92 @@ def sample(
         "zeta_grid": zeta_grid,
     }
     counts: dict[str, Any] = {
-        "draws": draws,
         "tune": tune,
         "chains": chains,
         "thin": thin,
         "n_modes": n_modes,
     }
     counts |= {name: value for name, value in optional.items() if value is not None}
+    counts |= {} if draws == "auto" else {"draws": draws}
     counts["seed"] = secrets.randbits(53) if seed is None else seed
     counts["individual_thin"] = whole(individual_thin, "individual_thin", 1) * bool(keep_individual)
-    settings: dict[str, Any] = {"model": model, "sampler": sampler, "eta": real(eta, "eta")}
+    settings: dict[str, Any] = {
+        "model": model,
+        "sampler": sampler,
+        "eta": real(eta, "eta"),
+        "draws": "auto",
+    }
     settings |= {name: whole(value, name) for name, value in counts.items()} | prior_settings(prior)
     budget: dict[str, Any] = {} if threads is None else {"threads": whole(threads, "threads", 1)}
     core.check_settings(_as_text(settings | budget))
 
-    cohort = as_cohort(series, band.fs)
-    design = as_design(cohort, groups, covariates)
-    periodograms = []
-    for name, values in zip(cohort.names, cohort.values, strict=True):
-        monitor.check()
-        periodograms.append(periodogram(name, values, band, taper))
+    cohort = as_cohort(series, fs)
+    design = as_design(cohort, groups, covariates, subjects, conditions)
+    band = FrequencyRange.checked(cohort.fs, fmin, fmax, exclude)
+    if power_law and not band.fmin:
+        raise InputError("a power law is infinite at 0 Hz; set fmin, or leave out power_law")
+    recipe = as_recipe(band, model, taper, detrend, keep_constant, window)
+    workers = budget.get("threads") or core.available_threads()
+    accounts = prepare_cohort(cohort, recipe, workers, monitor.check)
+    periodograms, windows = [account.whole for account in accounts], all_windows(accounts)
+    if power_law:
+        band = replace(band, exponent=pooled_exponent(periodograms, band))
     if automatic:
-        settings["n_basis"] = core.auto_basis([len(p.angles) for p in periodograms])
+        leaves = windows.periodograms if windows else periodograms
+        settings["n_basis"] = core.auto_basis([len(p.angles) for p in leaves])
+    names, unit = cohort.names, cohort.unit
+    found = [*map(DataWarning, dict.fromkeys(cohort.notes)), *notes(accounts, recipe)]
+    del cohort  # Any copies of the series are no longer needed.
     budget["max_memory"] = (
         available_memory() if max_memory is None else real(max_memory, "max_memory")
     )
     try:
-        arrays = core.sample(
-            [
-                (str(n), p.angles, p.ordinates, p.weight)
-                for n, p in zip(cohort.names, periodograms, strict=True)
-            ],
-            design.membership,
-            design.values.tolist(),
-            _as_text(settings | budget),
-            monitor,
-        )
+        data = core_data(names, design, periodograms, windows, band)
+        arrays = core.sample(data, _as_text(settings | budget), monitor)
+        del data
     finally:
         monitor.close()
 
     variables = {name: (tuple(dims), values) for name, dims, values in arrays}
-    settings |= {"n_basis": variables["population"][1].shape[-1] - 1, "taper": taper}
-    settings |= {"fs": band.fs, "fmin": band.fmin, "fmax": band.fmax}
-    fit = Fit(variables, settings, cohort.names, design, periodograms)
-    fit.warnings = diagnostics.review(fit)
+    settings |= _lengths(variables, settings["individual_thin"])
+    settings |= {"taper": recipe.taper, "fs": band.fs, "fmin": band.fmin, "fmax": band.fmax}
+    settings |= {"exclude": list(map(list, band.exclude)), "exponent": band.exponent}
+    settings |= {"window": recipe.window, "detrend": recipe.detrend}
+    fit = Fit(variables, settings, names, design, periodograms, windows=windows)
+    if unit:
+        fit.context["unit"] = unit
+    if recipe.guard == "mend" and (tapered := [a.name for a in accounts if a.leaks]):
+        fit.context["hann"] = tapered
+    fit.warnings = [*found, *checks.check(fit), *filter(None, [diagnostics.convergence(fit)])]
     for warning in fit.warnings if warn else []:
         warnings.warn(warning, stacklevel=2)
     return fit
+
+
+def as_recipe(
+    band: FrequencyRange,
+    model: str = "adaptive",
+    taper: float | None = None,
+    detrend: bool = False,
+    keep_constant: bool = False,
+    window: float | None = None,
+) -> Recipe:
+    """Validate the arguments of :func:`sample` that say how periodograms are made."""
+    is_default = model == "adaptive"
+    guard = ("mend" if taper is None else "warn") if is_default else None
+    taper = 0.1 * is_default if taper is None else real(taper, "taper")
+    if not 0 <= taper <= 1:
+        raise InputError(f"taper must be from 0 (none) to 1 (Hann), not {taper:g}")
+    seconds = None if window is None else positive(window, "window")
+    return Recipe(band, taper, guard, bool(detrend), bool(keep_constant), seconds)
+
+
+def _lengths(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], thin: int) -> dict[str, int]:
+    """The settings that the core may have chosen."""
+    _, draws, _, size = variables["population"][1].shape
+    while thin and -(-draws // thin) > variables["individual"][1].shape[1]:
+        thin *= 2
+    return {"draws": draws, "n_basis": size - 1, "individual_thin": thin}
 
 
 def _as_text(settings: dict[str, Any]) -> list[tuple[str, str]]:

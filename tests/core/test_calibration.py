@@ -69,9 +69,11 @@ def ranks(model, sampler, index):
     settings = PRIOR | {"model": model, "sampler": sampler, "n_basis": SIZE - 1, "n_modes": MODES}
     settings |= {"chains": 1, "draws": RANKS - 1, "thin": 20, "tune": 300, "seed": index}
     arrays = _core.sample(
-        series,
-        [] if model == "independent" else GROUPS.tolist(),
-        [AGE.tolist()] if model == "adaptive" else [],
+        _core.Data(
+            series,
+            [] if model == "independent" else GROUPS.tolist(),
+            [AGE.tolist()] if model == "adaptive" else [],
+        ),
         [(name, str(value)) for name, value in settings.items()],
         lambda *_: None,
     )

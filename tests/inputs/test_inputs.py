@@ -54,7 +54,13 @@ def test_unequal_lengths_in_any_form(held):
     fit = quick(held)
     assert fit.series == ["a", "b", "c"]
     assert same_draws(fit, quick(RAGGED))
-    assert not any(isinstance(w, hbest.DataWarning) for w in fit.warnings)
+    notes = [str(w) for w in fit.warnings if isinstance(w, hbest.DataWarning)]
+    is_shuffled = "time" in held and not held.groupby("subject").time.is_monotonic_increasing.all()
+    assert notes == [
+        f"series '{k}': the rows were not in time order, so they were sorted"
+        for k in "abc"
+        if is_shuffled
+    ]
 
 
 @pytest.mark.parametrize(
@@ -100,7 +106,8 @@ def test_one_series_is_its_own_population(held):
         ([], "empty"),
         (np.full(50, np.nan), "empty"),
         (["1"] * 50, "not real numbers"),
-        (X, "shape"),
+        (X[None], "shape"),
+        (X.T, "epochs in rows"),
         (X[0] * 1e200, "rescale"),
     ],
 )
@@ -119,8 +126,7 @@ def test_a_bad_series_is_named(bad, cause):
         ("rr.txt", "read_series"),
         ({1: X[0], "1": X[1]}, "used twice"),
         (LONG.assign(time=LONG.time**1.5), "not evenly sampled"),
-        (LONG.assign(time=LONG.time // 2), "two values at time"),
-        (LONG.assign(time=pd.to_timedelta(LONG.time * 2, unit="s")), "correct fs"),
+        (LONG.assign(time=LONG.time // 2), "too coarse to show its rate"),
     ],
 )
 def test_a_bad_collection_is_explained(held, cause):

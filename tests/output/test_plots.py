@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hbest.output import plots
+from hbest import plots
+from hbest.output import style
 from helpers import noise, python, quick, run
 from matplotlib.figure import Figure
 
@@ -64,7 +65,7 @@ def test_a_report_never_imports_pyplot(tmp_path):
 @pytest.mark.parametrize("span", [1.01, 1.5, 2.7, 4, 7.9, 8.1, 40, 299, 301, 1e12])
 def test_a_log_axis_always_has_labels_to_read_it_by(span):
     for low in np.geomspace(0.1, 1, 7):
-        ax = plots._axes(None)
+        ax = style.axes(None)
         ax.set_xlim(low, low * span)
-        plots._log_axis(ax, "x")
+        style.log_axis(ax, "x")
         assert sum(low <= tick <= low * span for tick in ax.get_xticks()) >= 2

@@ -59,9 +59,8 @@ def test_version_1_still_opens(tmp_path):
     fit = hbest.load(VERSION_1)
     assert fit.series == ["007", "b", "c", "d", "e"]
     assert (fit.groups, fit.design.covariates, fit.unit) == (["old", "young"], ["age"], "ms")
-    assert fit.compare("young", "old", {"HF": (0.15, 0.4)}).ratio[0] == pytest.approx(
-        2.150392, rel=1e-5
-    )
+    table = fit.compare("young", "old", {"HF": (0.15, 0.4)}, method="spectrum")
+    assert table.ratio[0] == pytest.approx(2.150392, rel=1e-5)
     assert_round_trip(fit, tmp_path / "again.nc")
     hbest.report.write_report(fit, tmp_path / "report.html")
     assert "Filled in" in (tmp_path / "report.html").read_text("utf-8")

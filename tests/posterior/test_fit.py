@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 from hbest import simulate
-from hbest.posterior import diagnostics
 from hbest.posterior.curves import basis
 from helpers import noise, quick
 from scipy import integrate, signal
@@ -66,7 +65,7 @@ def test_summaries_equal_the_plain_computation(fit):
     )
     assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.002)
     power = np.log(integrate.simpson(np.exp(curves), x=freqs))
-    row = fit.band_power(HF, "individual").set_index("series").loc["s03"]
+    row = fit.band_power(HF, "individual", method="spectrum").set_index("series").loc["s03"]
     expected = np.exp([power.mean(), *np.quantile(power, [0.025, 0.975])])
     assert np.allclose([row.estimate, row.lower, row.upper], expected, rtol=1e-5)
 
@@ -146,11 +145,11 @@ def test_arviz_and_summary_agree(fit):
     assert "12 series of 400 points" in repr(fit)
 
 
-@pytest.mark.parametrize("rho", [0.3, 0.9])
-def test_the_quick_check_matches_arviz(rho):
-    draws = np.random.default_rng(1).normal(size=(4, 1000, 20))
-    draws[..., 7] = signal.lfilter([1], [1, -rho], draws[..., 7])
-    rhat, ess = diagnostics.rhat_and_ess(draws)
+@pytest.mark.parametrize("sampler", ["fast", "gibbs"])
+def test_the_quick_check_matches_arviz(sampler):
+    fit = quick(noise(4, 300), model="paper", sampler=sampler, draws=1000, chains=4)
+    draws = fit.array("population")[:, :, 0] @ basis(np.linspace(0, np.pi, 16), 16).T
+    rhat, ess = fit.array("convergence")
     assert rhat == pytest.approx(array_stats.rhat(draws, 0, 1, method="split").max(), abs=1e-6)
     assert ess == pytest.approx(array_stats.ess(draws, 0, 1, method="mean").min(), rel=0.03)
 

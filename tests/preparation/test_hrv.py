@@ -95,9 +95,7 @@ def test_nothing_is_extrapolated_over_bad_beats_at_the_start():
 def test_a_slow_heart_is_flagged_for_hf():
     rr = breathing() + np.random.default_rng(0).normal(0, 10, 600)
     flags = hrv.sample({"usual": rr, "slow": 2 * rr}, **QUICK).band_flags({"HF": (0.15, 0.4)})
-    assert flags.values.tolist() == [
-        ["slow", "HF", "too slow: needs 0.8 samples or beats a second"]
-    ]
+    assert flags.values.tolist() == [["slow", "HF", "too slow: needs 48 beats a minute"]]
 
 
 def test_agrees_with_kubios(data):

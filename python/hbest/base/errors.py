@@ -39,3 +39,9 @@ class DataWarning(HbestWarning):
 
 class ModelWarning(HbestWarning):
     """The model or sampler is a poor match for the data or the question."""
+
+
+def revived(pairs: list[list[str]]) -> list[HbestWarning]:
+    """Warnings from the name of each one's class and its message, as files hold them."""
+    kinds = {kind.__name__: kind for kind in HbestWarning.__subclasses__()}
+    return [kinds.get(kind, HbestWarning)(message) for kind, message in pairs]

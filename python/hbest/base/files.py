@@ -28,7 +28,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         if target.exists() and not target.is_file():
             raise FileError(f"{path} exists and is not a plain file; choose another name")
-        partial.touch(exist_ok=False)
+        # What replaces a private file is private from its first byte.
+        mode = target.stat().st_mode & 0o777 | 0o600 if target.exists() else 0o666
+        partial.touch(mode, exist_ok=False)
         yield partial
         with partial.open("rb+") as handle:
             os.fsync(handle.fileno())

@@ -1,6 +1,7 @@
 """How much more memory this process may use."""
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -28,20 +29,27 @@ def cgroup_room(root: Path, membership: Path) -> list[float]:
     except OSError:
         return []
     room = []
+    limits: tuple[str, ...]
     for _, controllers, path in entries:
         if controllers == "":
-            top, limit, used = root, "memory.max", "anon"
+            top, limits, used = root, ("memory.max", "memory.high"), ("anon", "shmem")
         elif "memory" in controllers.split(","):
-            top, limit, used = root / "memory", "memory.limit_in_bytes", "total_rss"
+            top, limits, used = (
+                root / "memory",
+                ("memory.limit_in_bytes",),
+                ("total_rss", "total_shmem"),
+            )
         else:
             continue
         own = Path(path.lstrip("/"))
-        for folder in (top / part for part in (own, *own.parents)):
-            # The file cache can be reclaimed, so only anonymous memory counts as used.
+        for folder, limit in product((top / part for part in (own, *own.parents)), limits):
+            # The file cache can be reclaimed, but not anonymous memory or the files of a tmpfs.
             try:
                 cap = float((folder / limit).read_text())
-                stats = (folder / "memory.stat").read_text().split()
-                room.append(cap - float(stats[stats.index(used) + 1]))
+                stats = dict(
+                    line.split() for line in (folder / "memory.stat").read_text().splitlines()
+                )
+                room.append(cap - sum(float(stats.get(name, 0)) for name in used))
             except (OSError, ValueError):
                 continue  # No limit at this level: the file is absent or says "max".
     return room

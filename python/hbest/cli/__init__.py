@@ -14,17 +14,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The exit code is 0, or 1 on an error, 2 on misuse and 130 on Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = parser().parse_args(words)
+    args.words = words
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: commands.say("warning", message)
-            {"fit": commands.fit, "report": commands.report, "demo": commands.demo}[args.command](
-                args
-            )
+            getattr(commands, args.command)(args)
     except KeyboardInterrupt:
         commands.say("error", "interrupted")
         return 130
     except (HbestError, OSError, MemoryError) as error:
-        commands.say("error", str(error) or "out of memory; fit fewer series or draws")
+        for line in (str(error) or "out of memory; fit fewer series or draws").split("\n"):
+            commands.say("error", line)
         return 1
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
@@ -9,6 +10,7 @@ from hbest.base import core
 from hbest.base.errors import InputError
 from hbest.inputs.bands import Bands
 
+_CHECK = "show how recordings would be read, and fit nothing"
 _NUMBER = r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)"
 _BAND = re.compile(rf"([^=:]+)[=:]{_NUMBER}[-:]{_NUMBER}")
 
@@ -36,6 +38,22 @@ def parse_bands(words: list[str] | None) -> Bands | None:
     return bands
 
 
+def _span(text: str) -> tuple[float, float]:
+    if not (found := re.fullmatch(rf"{_NUMBER}[-:]{_NUMBER}", text)):
+        raise argparse.ArgumentTypeError(f"give two numbers like 48-52, not {text!r}")
+    return float(found[1]), float(found[2])
+
+
+def _heart_rate(text: str) -> str | tuple[float, float]:
+    return text if text.isalpha() else _span(text)
+
+
+def _draws(text: str) -> str | int:
+    if text != "auto" and not re.fullmatch(r"-?[0-9]+", text):
+        raise argparse.ArgumentTypeError(f"give a whole number or auto, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
 def parser() -> argparse.ArgumentParser:
     """The parser. Flags cannot be abbreviated, so that adding one breaks no script."""
     top = _Parser(
@@ -50,18 +68,21 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     fit = command("fit", "fit recordings, and write the fit, tables and a report")
-    fit.add_argument("files", nargs="+", metavar="FILES")
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
-    _data_flags(fit)
-    _reading_flags(fit)
     _model_flags(fit)
+    check = commands.add_parser("check", help=_CHECK, description=_CHECK, allow_abbrev=False)
+    for sub in (fit, check):
+        sub.add_argument("files", nargs="+", metavar="FILES", help="files or folders")
+        _data_flags(sub)
+        _design_flags(sub)
+        _reading_flags(sub)
 
     report = command("report", "write the report of a saved fit")
     report.add_argument("fit", type=Path, metavar="fit.nc")
     report.add_argument(
         "--out", type=Path, metavar="FILE", help="default: report.html beside the fit"
     )
-    for sub in (fit, report):
+    for sub in (fit, check, report):
         sub.add_argument(
             "--bands", action="append", help="hrv, eeg, or like LF=0.04-0.15,HF=0.15-0.4"
         )
@@ -86,19 +107,63 @@ def _data_flags(fit: argparse.ArgumentParser) -> None:
         "--fs", type=float, metavar="HZ", help="files hold series sampled at this rate"
     )
     data.add_argument(
-        "--meta", type=Path, metavar="SHEET", help="subjects, with IDs in the first column"
+        "--peak-rate",
+        type=float,
+        metavar="HZ",
+        help="heartbeats are R-peak sample numbers at this rate",
     )
-    data.add_argument("--group", metavar="COLUMN", help="the sheet's column of groups")
     data.add_argument(
+        "--heart-rate",
+        type=_heart_rate,
+        metavar="LIMITS",
+        help="human, newborn, rat, mouse, or beats a minute like 200-700",
+    )
+    data.add_argument(
+        "--channels", metavar="NAMES", help="fit these EEG channels together: all, or like O1,O2"
+    )
+    data.add_argument("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
+    data.add_argument("--duration", type=float, metavar="S", help="seconds to analyse")
+    data.add_argument(
+        "--window", type=float, metavar="S", help="give each window of this many seconds a spectrum"
+    )
+    data.add_argument(
+        "--fmin", type=float, metavar="HZ", help="default: the lowest that --bands needs"
+    )
+    data.add_argument(
+        "--fmax", type=float, metavar="HZ", help="default: the highest that --bands needs"
+    )
+    data.add_argument(
+        "--exclude", type=_span, action="append", metavar="HZ", help="leave out a span like 48-52"
+    )
+    data.add_argument("--no-correct", action="store_true", help="keep ectopic and missed beats")
+    data.add_argument(
+        "--keep-constant",
+        action="store_true",
+        help="fit constant runs, in place of leaving them out",
+    )
+    data.add_argument(
+        "--skip-bad", action="store_true", help="go on without the files that cannot be used"
+    )
+
+
+def _design_flags(fit: argparse.ArgumentParser) -> None:
+    design = fit.add_argument_group("the design")
+    design.add_argument(
+        "--meta", type=Path, metavar="SHEET", help="a table with a row for each recording"
+    )
+    for name, what in (("group", "groups"), ("subject", "people"), ("condition", "conditions")):
+        design.add_argument(f"--{name}", metavar="COLUMN", help=f"the sheet's column of {what}")
+    design.add_argument(
         "--covariate",
         action="append",
         default=[],
         metavar="COLUMN",
         help="a column to adjust for; repeatable",
     )
-    data.add_argument("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
-    data.add_argument("--duration", type=float, metavar="S", help="seconds to analyse")
-    data.add_argument("--no-correct", action="store_true", help="keep ectopic and missed beats")
+    design.add_argument("--meta-sheet", metavar="NAME", help="the sheet's worksheet")
+    design.add_argument(
+        "--meta-decimal", choices=[".", ","], metavar=".|,", help="the sheet's decimal mark"
+    )
 
 
 def _reading_flags(fit: argparse.ArgumentParser) -> None:
@@ -115,14 +180,12 @@ def _reading_flags(fit: argparse.ArgumentParser) -> None:
 
 
 #: Flags that are passed to :func:`hbest.sample` under the same name.
-MODEL_FLAGS: dict[str, tuple[type, str]] = {
+MODEL_FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "seed": (int, "makes the run repeatable"),
     "model": (str, "adaptive (default), paper, common or independent"),
     "n_basis": (int, "cosines in each log spectrum"),
     "taper": (float, "share under the Tukey taper, 0 to 1"),
-    "fmin": (float, "lowest fitted frequency in Hz"),
-    "fmax": (float, "highest fitted frequency in Hz"),
-    "draws": (int, "draws kept from each chain"),
+    "draws": (_draws, "draws kept from each chain, or auto (default)"),
     "tune": (int, "tuning sweeps"),
     "chains": (int, "chains"),
     "thin": (int, "sweeps for each draw"),
@@ -134,7 +197,7 @@ MODEL_FLAGS: dict[str, tuple[type, str]] = {
 def _model_flags(fit: argparse.ArgumentParser) -> None:
     model = fit.add_argument_group("the model")
     for name, (kind, text) in MODEL_FLAGS.items():
-        metavar = {int: "N", float: "X", str: "NAME"}[kind]
+        metavar = "X" if kind is float else "NAME" if kind is str else "N"
         model.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
     model.add_argument(
         "--no-individual-draws",

@@ -1,30 +1,36 @@
 """What each command does."""
 
-import glob
+import hashlib
 import os
+import shlex
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hbest import hrv, simulate
-from hbest.base.checks import Array, positive, real, whole
-from hbest.base.errors import FileError, InputError
+from hbest import eeg, hrv, simulate
+from hbest.base.checks import whole
+from hbest.base.errors import FileError
 from hbest.base.files import replacing
 from hbest.cli.arguments import MODEL_FLAGS, parse_bands
-from hbest.fit import Fit, load
-from hbest.inputs.bands import resolve
-from hbest.inputs.frequencies import FrequencyRange
-from hbest.readers import ReadOptions, read_subjects
-from hbest.readers.collect import read_files, to_beats, to_series
+from hbest.cli.gathering import Gathered, gather
+from hbest.cli.overview import overview
+from hbest.fit import Fit, checked
+from hbest.inputs.design import as_design
+from hbest.inputs.recording import Span
+from hbest.inputs.series import Cohort, Names
+from hbest.output import storage
 from hbest.sampling import sample
 
 OUTPUTS = ("fit.nc", "spectra.csv", "bands.csv", "contrasts.csv", "report.html")
+#: Written only for a design that has covariates, or windows.
+FURTHER_OUTPUTS = ("effects.csv", "windows.csv")
+# From this many series on, each draw averages over so many that two chains are enough.
+_LARGE_COHORT = 200
 
 
 def say(kind: str, message: object) -> None:
@@ -34,66 +40,86 @@ def say(kind: str, message: object) -> None:
 
 def fit(args: Namespace) -> None:
     """``hbest fit``."""
-    bands = parse_bands(args.bands)
-    if bool(args.meta) != bool(args.group or args.covariate):
-        raise InputError("--meta names the sheet and --group or --covariate its columns; give both")
-    _check_free([args.out / name for name in OUTPUTS], args.overwrite)
-    header = None if args.header is None else args.header == "yes"
-    reading = ReadOptions(
-        column=args.column,
-        sheet=args.sheet,
-        encoding=args.encoding,
-        decimal=args.decimal,
-        header=header,
-    )
-    recordings = read_files(_expanded(args.files), reading)
-    options: dict[str, Any] = {k: v for k in MODEL_FLAGS if (v := getattr(args, k)) is not None}
-    options |= {"keep_individual": not args.no_individual_draws, "warn": False}
-    if args.meta:
-        own = replace(reading, sheet=None, decimal=None)
-        options |= read_subjects(
-            args.meta, recordings, group=args.group, covariates=args.covariate, options=own
-        )
-
-    if args.rr or (args.fs is None and all(one.are_beats for one in recordings.values())):
-        beats = to_beats(recordings, None if args.rr == "auto" else args.rr)
-        bands = bands or "hrv"
-        resolve(
-            bands, FrequencyRange.checked(4, args.fmin, 0.5 if args.fmax is None else args.fmax)
-        )
-        result = hrv.sample(
-            beats, correct=not args.no_correct, start=args.start, duration=args.duration, **options
-        )
+    further = [
+        name
+        for name, due in zip(FURTHER_OUTPUTS, (args.covariate, args.window), strict=True)
+        if due
+    ]
+    _check_free([args.out / name for name in (*OUTPUTS, *further)], args.overwrite)
+    found = gather(args)
+    items = found.items
+    items.settle(args.skip_bad)
+    options = found.options | _run_options(args, found)
+    result: Fit | eeg.Study
+    if found.kind == "beats":
+        result = hrv.sample(items, **options)
+    elif found.kind == "channels":
+        result = eeg.sample(items, **options)
     else:
-        series = to_series(recordings, args.fs, by_row=args.column is not None)
-        if series.fs is None:
-            raise InputError(
-                "say what the files hold: --rr ms|s for heartbeats, or --fs HZ for sampled series"
-            )
-        if bands:
-            resolve(bands, FrequencyRange.checked(series.fs, args.fmin, args.fmax))
-        window = {
-            name: _window(name, x, series.fs, args, recordings.notes) for name, x in series.items()
-        }
-        result = sample(window, fs=series.fs, **options)
-        result.context["unit"] = series.unit or "units"
-        if args.start or args.duration:
-            length = f"{args.duration:g} s" if args.duration else "the rest"
-            result.context["preparation"] = (
-                f"After skipping {args.start:g} s, {length} of each series was analysed."
-            )
-    result.context |= {"bands": bands, "notes": recordings.notes}
+        result = sample(
+            Cohort(list(items), True, list(items.values()), items.fs or 1, items.unit), **options
+        )
+        if len(columns := {items.channels[name] for name in items}) == 1:
+            result.context["channel"] = columns.pop()
+    if found.kind != "beats" and (args.start or args.duration):
+        length = f"{args.duration:g} s" if args.duration else "the rest"
+        result.context["preparation"] = (
+            f"After skipping {args.start:g} s, {length} of each series was analysed."
+        )
+    seed = result.context.get("seed") if isinstance(result, eeg.Study) else result.settings["seed"]
+    paths = dict.fromkeys([*(items.paths[name] for name in items), *filter(None, [args.meta])])
+    result.context |= {
+        "bands": found.bands,
+        "notes": found.notes(),
+        "command": shlex.join(["hbest", *args.words, *["--seed", str(seed)] * (args.seed is None)]),
+        "inputs": list(map(_identity, paths)),
+    }
+    items.clear()  # The series are no longer needed, and may be large.
     _write(result, args.out)
+
+
+def _run_options(args: Namespace, found: Gathered) -> dict[str, Any]:
+    """The model's flags. Without ``--draws``, the run is as long as it must be and no longer."""
+    options: dict[str, Any] = {"keep_individual": not args.no_individual_draws, "warn": False}
+    if args.draws in (None, "auto"):
+        options |= {"draws": "auto", "tune": 200}
+        # A recording's typical window has Student's tails, which a covariance would not keep.
+        options["individual_thin"] = 1 if args.window else 12
+        if len(found.items) >= _LARGE_COHORT:
+            options["chains"] = 2
+    return options | {k: v for k in MODEL_FLAGS if (v := getattr(args, k)) is not None}
+
+
+def _identity(path: Path) -> tuple[str, int, str]:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+    return str(path).encode(errors="backslashreplace").decode(), path.stat().st_size, digest
+
+
+def check(args: Namespace) -> None:
+    """``hbest check``."""
+    found = gather(args)
+    print(overview(found))
+    notes = found.notes() if args.skip_bad else list(found.items.notes)
+    if found.kind == "beats":
+        notes += [note for one in found.items.values() for note in one.notes]
+        notes += hrv.cautions(found.items, Span.checked(args.start, args.duration))
+    for note in dict.fromkeys(notes):
+        say("warning", note)
+    found.items.settle(args.skip_bad)
+    described = map(found.options.get, ("groups", "covariates", "subjects", "conditions"))
+    as_design(Names(list(found.items), True), *described)
 
 
 def report(args: Namespace) -> None:
     """``hbest report``."""
-    from hbest.output.report import write_report
+    from hbest.report import write_report
 
     path = args.out or args.fit.parent
     if path.suffix.lower() not in (".html", ".htm"):
         path = path / "report.html"
-    saved = load(args.fit)
+    records, notes = storage.load(args.fit)
+    saved = checked(records[0]) if notes is None else eeg.revived(records, notes)
     _check_free([path], args.overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_report(saved, path, parse_bands(args.bands))
@@ -118,29 +144,6 @@ def demo(args: Namespace) -> None:
     _write(result, args.out)
 
 
-def _expanded(patterns: Iterable[str]) -> list[str]:
-    """Windows shells leave wildcards to the program."""
-    return [
-        path
-        for p in patterns
-        for path in ([p] if os.path.exists(p) else sorted(glob.glob(p)) or [p])
-    ]
-
-
-def _window(name: str, values: Array, fs: float, args: Namespace, notes: list[str]) -> Array:
-    first = round(min(real(args.start, "--start") * fs, len(values)))
-    if not 0 <= first < len(values):
-        raise InputError(
-            f"--start {args.start:g} is outside series {name!r}, which lasts {len(values) / fs:g} s"
-        )
-    if args.duration is None:
-        return values[first:]
-    count = round(positive(args.duration, "--duration") * fs)
-    if first + count > len(values):
-        notes.append(f"series {name!r} ends before the window does")
-    return values[first : first + count]
-
-
 def _check_free(paths: list[Path], overwrite: bool) -> None:
     """Fail before the work, not after it."""
     if not overwrite and (taken := [path for path in paths if os.path.lexists(path)]):
@@ -154,19 +157,32 @@ def _check_free(paths: list[Path], overwrite: bool) -> None:
         ) from None
 
 
-def _write(result: Fit, folder: Path) -> None:
-    from hbest.output import report, results
+def _write(result: Fit | eeg.Study, folder: Path) -> None:
+    from hbest.output import csv, report, study_report
 
-    tables = results.Results.of(result)
-    page, spectra = report.render(result, tables), results.spectra(result)
     folder.mkdir(parents=True, exist_ok=True)
-    saved, *sheets, html = (folder / name for name in OUTPUTS)
-    result.save(saved)
-    for table, path in zip((spectra, tables.powers, tables.contrasts), sheets, strict=True):
-        results.write_csv(table, path)
-    with replacing(html) as partial:
-        partial.write_text(page, encoding="utf-8")
-    for caution in report.cautions(result):
+    saved, page = (folder / OUTPUTS[at] for at in (0, -1))
+    # Saving and the core's summaries release the GIL, so they run beside the figures.
+    with ThreadPoolExecutor(1) as pool:
+        outcome = (
+            study_report.Outcome(result)
+            if isinstance(result, eeg.Study)
+            else report.Outcome(result)
+        )
+        jobs = [
+            pool.submit(result.save, saved),
+            pool.submit(lambda: csv.write_csv(outcome.spectra(), folder / "spectra.csv")),
+        ]
+        for name, table in (tables := outcome.tables()).items():
+            csv.write_csv(table, folder / name)
+        with replacing(page) as partial:
+            partial.write_text(outcome.page(), encoding="utf-8")
+        for job in jobs:
+            job.result()
+    for name in set(FURTHER_OUTPUTS) - set(tables):
+        if (folder / name).exists():
+            say("warning", f"{folder / name} is not from this fit")
+    for caution in outcome.cautions():
         say("warning", caution)
-    print(*report.findings(tables), sep="\n")
-    print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
+    print(*outcome.findings(), *outcome.set_aside(), sep="\n")
+    print(f"Wrote {', '.join([saved.name, 'spectra.csv', *tables, page.name])} to {folder}")

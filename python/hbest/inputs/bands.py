@@ -44,18 +44,42 @@ HRV: Mapping[str, Band] = MappingProxyType(
 EEG: Mapping[str, Band] = MappingProxyType(
     {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 )
+#: What the heart-rate bands are usually taken to reflect.
+MEANINGS = {
+    "VLF": "Very low frequency: swings that take from half a minute to five minutes",
+    "LF": "Low frequency: swings of about ten seconds, which go with the control of blood pressure",
+    "HF": "High frequency: swings at the pace of breathing",
+}
+_WHOLE = "all bands"
 _PRESETS = {"hrv": HRV, "eeg": EEG}
 
 #: A recording must hold this many cycles of a band's lower edge: about two minutes for LF.
 MIN_CYCLES = 5
 
 
-def resolve(bands: Bands, fitted: FrequencyRange) -> tuple[dict[str, Band], dict[str, str]]:
-    """The bands to compute, and a note on each band of a preset that had to be cut or dropped."""
-    is_preset = isinstance(bands, str)
+def _named(bands: Bands) -> Mapping[str, Band]:
     given = _PRESETS.get(bands.lower()) if isinstance(bands, str) else bands
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"bands must be 'hrv', 'eeg' or like {{'HF': (0.15, 0.4)}}, not {bands!r}")
+    return given
+
+
+def extent(bands: Bands) -> tuple[float, float]:
+    """The lowest and the highest frequency that the bands need."""
+    edges = [_edges(k, band) for k, band in _named(bands).items() if not isinstance(band, Ratio)]
+    return min(low for low, _ in edges), max(high for _, high in edges)
+
+
+def relative(bands: Bands, fitted: FrequencyRange) -> dict[str, Band]:
+    """The plain bands, then each one's percentage of the power across them all."""
+    plain = {k: b for k, b in resolve(bands, fitted)[0].items() if not isinstance(b, Ratio)}
+    shares = {f"{name} %": Ratio(name, (_WHOLE,), 100) for name in plain}
+    return {**plain, _WHOLE: extent(plain), **shares}
+
+
+def resolve(bands: Bands, fitted: FrequencyRange) -> tuple[dict[str, Band], dict[str, str]]:
+    """The bands to compute, and a note on each band of a preset that had to be cut or dropped."""
+    is_preset, given = isinstance(bands, str), _named(bands)
     span = f"the fitted {fitted.fmin:g} to {fitted.fmax:g} Hz"
     kept: dict[str, Band] = {}
     notes = {}
@@ -96,18 +120,23 @@ def _edges(name: str, band: tuple[float, float]) -> tuple[float, float]:
     return low, high
 
 
-def flag(band: Band, bands: Mapping[str, Band], seconds: float, highest: float) -> str:
+def flag(band: Band, bands: Mapping[str, Band], seconds: float, highest: float, beats: bool) -> str:
     """Why a recording cannot support a band, or ``""``.
 
     ``seconds`` is its longest unbroken stretch, and ``highest`` the top frequency that it carries.
+    ``beats`` says that it is of heartbeats.
     """
     if isinstance(band, Ratio):
         parts = (band.numerator, *band.denominator)
-        return next(filter(None, (flag(bands[p], bands, seconds, highest) for p in parts)), "")
+        return next(
+            filter(None, (flag(bands[p], bands, seconds, highest, beats) for p in parts)), ""
+        )
     low, high = band
     needed = MIN_CYCLES / (low or high)
     if seconds < needed:
-        return f"too short: needs {needed:.4g} s without a gap"
+        length = f"{needed:.3g} s" if needed < 300 else f"{needed / 60:.3g} minutes"
+        return f"too short: needs {length} without a gap"
     if high > highest * (1 + 1e-9):
-        return f"too slow: needs {2 * high:.3g} samples or beats a second"
+        rate = f"{120 * high:.3g} beats a minute" if beats else f"{2 * high:.3g} samples a second"
+        return f"too slow: needs {rate}"
     return ""

@@ -1,21 +1,34 @@
-"""Groups and covariates, aligned with the series and checked."""
+"""Groups, subjects, conditions and covariates, aligned with the series and checked."""
 
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from hbest.base.checks import Array, Label, is_instance, is_missing, label, labels, listing
 from hbest.base.errors import InputError
-from hbest.inputs.series import Cohort
+from hbest.inputs.series import Names
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Distinct labels, and each series' position among them."""
+
+    levels: list[Label]
+    codes: list[int]
+
+    def of(self, series: int) -> Label:
+        """The label of the series at this position."""
+        return self.levels[self.codes[series]]
 
 
 @dataclass(frozen=True)
 class Design:
-    """Who is in which group, and each series' covariates.
+    """Who is in which group, whose each series is and in what condition, and its covariates.
 
     Attributes
     ----------
@@ -24,40 +37,137 @@ class Design:
     covariates, values
         The covariates' names, and their values with shape (covariate, series). A categorical
         one has an indicator, named like ``sex[M]``, for each level but the first.
+    subjects, conditions
+        Each a :class:`Factor`, if it was given.
+    references
+        The first level, against which each indicator is coded.
     """
 
     groups: list[Label]
     membership: list[int]
     covariates: list[str]
     values: Array
+    subjects: Factor | None = None
+    conditions: Factor | None = None
+    references: dict[str, Label] | None = None
+
+    @property
+    def grouping(self) -> Factor:
+        """The groups, as a factor."""
+        return Factor(self.groups, self.membership)
+
+    @property
+    def condition_names(self) -> list[Label]:
+        """The conditions. Without any, there is one, ``"all"``."""
+        return self.conditions.levels if self.conditions else ["all"]
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Each series' group and condition, as group × conditions + condition."""
+        groups = np.array(self.membership) * len(self.condition_names)
+        return np.asarray(groups + (self.conditions.codes if self.conditions else 0))
+
+    @property
+    def people(self) -> np.ndarray:
+        """Each series' independent unit: its subject, unless there is only one."""
+        if self.subjects and len(self.subjects.levels) > 1:
+            return np.array(self.subjects.codes)
+        return np.arange(len(self.membership))
+
+    def subset(self, rows: Sequence[int]) -> "Design":
+        """The design of some series. Every group and condition stays, even if it is left empty."""
+        subjects = conditions = None
+        if self.subjects:
+            present, codes = np.unique(
+                [self.subjects.codes[at] for at in rows], return_inverse=True
+            )
+            subjects = Factor([self.subjects.levels[code] for code in present], codes.tolist())
+        if self.conditions:
+            conditions = Factor(self.conditions.levels, [self.conditions.codes[at] for at in rows])
+        membership = [self.membership[at] for at in rows]
+        return replace(
+            self,
+            membership=membership,
+            values=self.values[:, rows],
+            subjects=subjects,
+            conditions=conditions,
+        )
 
 
-def as_design(cohort: Cohort, groups: Any, covariates: Any) -> Design:
-    """Validate the ``groups`` and ``covariates`` arguments of :func:`hbest.sample`."""
+def as_design(
+    cohort: Names, groups: Any, covariates: Any, subjects: Any = None, conditions: Any = None
+) -> Design:
+    """Validate the arguments of :func:`hbest.sample` that describe the series."""
+    if isinstance(groups, Design):  # A study has already validated it, for all its channels.
+        return groups
     count = len(cohort.names)
-    levels: list[Label] = ["all"]
-    membership = [0] * count
-    if groups is not None:
-        levels, membership = _levels(_aligned(groups, cohort, "groups"), groups)
-        for code, size in Counter(membership).items():
-            if size == 1 and len(levels) > 1:
-                raise InputError(
-                    f"group {levels[code]!r} has only one series, "
-                    f"{cohort.names[membership.index(code)]!r}, so its spread cannot be learned; "
-                    "merge the group with another or remove the series"
-                )
+
+    def factor(source: Any, what: str) -> Factor | None:
+        return None if source is None else Factor(*_levels(_aligned(source, cohort, what), source))
+
+    grouping = factor(groups, "groups") or Factor(["all"], [0] * count)
     columns: dict[str, Array] = {}
+    references: dict[str, Label] = {}
     for name, source in _covariate_sources(covariates):
-        for column, values in _encode(name, source, cohort).items():
+        encoded, reference = _encode(name, source, cohort)
+        for column, values in encoded.items():
             if column in columns:
                 raise InputError(f"covariate name {column!r} is used twice; rename one")
             columns[column] = values
-    _check_rank(columns, np.array(membership))
-    matrix = np.array(list(columns.values())).reshape(len(columns), count)
-    return Design(levels, membership, list(columns), matrix)
+            if reference is not None:
+                references[column] = reference
+    design = Design(
+        grouping.levels,
+        grouping.codes,
+        list(columns),
+        np.array(list(columns.values())).reshape(len(columns), count),
+        factor(subjects, "subjects"),
+        factor(conditions, "conditions"),
+        references or None,
+    )
+    check_estimable(design, cohort.names)
+    return design
 
 
-def _aligned(source: Any, cohort: Cohort, what: str) -> list[Any]:
+def check_estimable(design: Design, names: list[Label]) -> None:
+    """Refuse a design whose effects, or whose scatter, the series cannot show."""
+    if design.subjects:
+        seen: dict[int, int] = {}
+        for at, subject in enumerate(design.subjects.codes):
+            if design.membership[seen.setdefault(subject, at)] != design.membership[at]:
+                raise InputError(
+                    f"subject {design.subjects.of(at)!r} is in groups "
+                    f"{design.grouping.of(seen[subject])!r} and {design.grouping.of(at)!r}; give "
+                    "what varies within a person as conditions, and each person an ID of their own"
+                )
+    conditions = design.condition_names
+    if design.conditions and (both := set(map(str, design.groups)) & set(map(str, conditions))):
+        raise InputError(
+            f"{min(both)!r} names both a group and a condition, so a comparison could mean either; "
+            "rename one"
+        )
+    cells, people = design.cells, design.people
+    for cell, (group, condition) in enumerate(product(design.groups, conditions)):
+        where = f"group {group!r}" * (len(design.groups) > 1)
+        where += f"{' in ' * bool(where)}condition {condition!r}" * (len(conditions) > 1)
+        members = np.flatnonzero(cells == cell)
+        if not members.size:
+            raise InputError(
+                f"there is no series of {where}, so the groups' effects cannot be told from the "
+                "conditions'; leave out that group or that condition"
+            )
+        if where and len(set(people[members])) == 1:
+            who = f"series, {names[members[0]]!r}"
+            if design.subjects and len(design.subjects.levels) > 1:
+                who = f"subject, {design.subjects.of(members[0])!r}"
+            raise InputError(
+                f"{where} has only one {who}, so its spread cannot be learned; merge it with "
+                "another or remove its series"
+            )
+    _check_rank(design)
+
+
+def _aligned(source: Any, cohort: Names, what: str) -> list[Any]:
     """One value for each series: by name where both sides have names, otherwise in order."""
     if is_instance(source, "xarray", "DataArray") and source.ndim == 1:
         source = source.to_series()
@@ -90,7 +200,7 @@ def _aligned(source: Any, cohort: Cohort, what: str) -> list[Any]:
     return values
 
 
-def _is_indexed_by_name(source: Any, cohort: Cohort) -> bool:
+def _is_indexed_by_name(source: Any, cohort: Names) -> bool:
     if not (cohort.named and is_instance(source, "pandas", "Series")):
         return False
     is_row_count = list(source.index) == list(range(len(source)))
@@ -119,7 +229,9 @@ def _covariate_sources(covariates: Any) -> list[tuple[str, Any]]:
     return [("x", table)] if table.ndim == 1 else [(f"x{i}", x) for i, x in enumerate(table.T)]
 
 
-def _encode(name: str, source: Any, cohort: Cohort) -> dict[str, Array]:
+def _encode(name: str, source: Any, cohort: Names) -> tuple[dict[str, Array], Label | None]:
+    """A covariate's columns, and its reference level if it is categorical."""
+    reference = None
     what = f"covariate {name!r}"
     values = _aligned(source, cohort, what)
     numeric = [isinstance(value, numbers.Real | np.bool_) for value in values]
@@ -135,31 +247,42 @@ def _encode(name: str, source: Any, cohort: Cohort) -> dict[str, Array]:
         )
     else:
         levels, codes = _levels(values, source)
+        reference = levels[0]
         columns = {
             f"{name}[{level}]": (np.array(codes) == code).astype(float)
             for code, level in enumerate(levels[1:], start=1)
         }
     if not any(np.ptp(column) > 1e-100 for column in columns.values()):
         raise InputError(f"{what} is the same for every series, so it has no effect; remove it")
-    return columns
+    return columns, reference
 
 
-def _check_rank(columns: dict[str, Array], membership: np.ndarray) -> None:
-    if not columns:
+def _check_rank(design: Design) -> None:
+    names, cells, people = design.covariates, design.cells, design.people
+    if not names:
         return
-    indicators = (membership[:, None] == np.unique(membership)).astype(float)
-    groups = indicators.shape[1]
-    if groups + len(columns) >= len(membership):
-        raise InputError(
-            f"{len(membership)} series are too few for {groups} group(s) and covariates "
-            f"{listing(list(columns))}; remove covariates"
-        )
-    scaled = [(x - x.mean()) / x.std() for x in columns.values()]
-    left_over = np.abs(np.diag(np.linalg.qr(np.column_stack([indicators, *scaled]), mode="r")))
-    for at, (name, size) in enumerate(zip(columns, left_over[groups:], strict=True)):
-        if size < 1e-6 * np.sqrt(len(membership)):
-            others = ["the groups"] * (groups > 1) + [repr(other) for other in list(columns)[:at]]
+    count, first = cells.max() + 1, np.unique(people, return_index=True)[1]
+    personal = [
+        n for n, x in zip(names, design.values, strict=True) if (x[first][people] == x).all()
+    ]
+    for what, size, fixed, own in (
+        ("series", len(cells), count, names),
+        ("subjects", len(first), len(design.groups), personal),
+    ):
+        if own and fixed + len(own) >= size:
             raise InputError(
-                f"covariate {name!r} is collinear with {', '.join(others)}, so their effects "
-                "cannot be told apart; remove it"
+                f"{size} {what} are too few for {fixed} group(s) and covariates {listing(own)}; "
+                "remove covariates"
+            )
+    scaled = [(x - x.mean()) / (x.std() or 1) for x in design.values]
+    matrix = np.column_stack([cells[:, None] == np.arange(count), *scaled])
+    left_over = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
+    factors = ["the groups"] * (len(design.groups) > 1)
+    factors += ["the conditions"] * (len(design.condition_names) > 1)
+    for at, (name, left) in enumerate(zip(names, left_over[count:], strict=True)):
+        if left < 1e-6 * np.sqrt(len(cells)):
+            raise InputError(
+                f"covariate {name!r} is collinear with "
+                f"{', '.join(factors + [repr(n) for n in names[:at]])}, so their effects cannot "
+                "be told apart; remove it"
             )

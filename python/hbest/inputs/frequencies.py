@@ -1,8 +1,10 @@
 """The range of frequencies that a fit covers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hbest.base.checks import Array, positive, real
 from hbest.base.errors import InputError
@@ -10,14 +12,26 @@ from hbest.base.errors import InputError
 
 @dataclass(frozen=True)
 class FrequencyRange:
-    """The fitted frequencies, in Hz. The cosine basis spans them as angles from 0 to π."""
+    """The fitted frequencies, in Hz. The cosine basis spans them as angles from 0 to π.
+
+    Attributes
+    ----------
+    exclude
+        Spans within the range whose ordinates are left out.
+    exponent
+        Every spectrum has the known factor (f / fmin) ** -exponent.
+    """
 
     fs: float
     fmin: float
     fmax: float
+    exclude: tuple[tuple[float, float], ...] = ()
+    exponent: float = 0.0
 
     @classmethod
-    def checked(cls, fs: float, fmin: float | None, fmax: float | None) -> "FrequencyRange":
+    def checked(
+        cls, fs: float, fmin: float | None, fmax: float | None, exclude: Any = None
+    ) -> "FrequencyRange":
         """Validate the arguments of :func:`hbest.sample`."""
         fs = positive(fs, "fs")
         low = 0.0 if fmin is None else real(fmin, "fmin")
@@ -27,7 +41,7 @@ class FrequencyRange:
                 f"fmin={low:g} and fmax={high:g} must rise within 0 to fs/2 = {fs / 2:g} Hz; "
                 "check them, and fs"
             )
-        return cls(fs, low, high)
+        return cls(fs, low, high, _spans(exclude))
 
     def angles(self, freqs: Array) -> Array:
         """Frequencies in Hz as angles."""
@@ -37,12 +51,43 @@ class FrequencyRange:
         """Angles as frequencies in Hz."""
         return self.fmin + angles / np.pi * (self.fmax - self.fmin)
 
-    def contains(self, freqs: Array) -> np.ndarray:
+    def contains(self, freqs: Array) -> NDArray[np.bool_]:
         """Which frequencies lie in the range, allowing for rounding."""
         slack = 1e-12 * self.fmax
         return (freqs >= self.fmin - slack) & (freqs <= self.fmax + slack)
 
+    def observed(self, freqs: Array) -> NDArray[np.bool_]:
+        """Which frequencies lie in the range, and are not excluded."""
+        kept = self.contains(freqs)
+        for low, high in self.exclude:
+            kept &= (freqs < low) | (freqs > high)
+        return kept
+
+    def fourier(self, n: int) -> tuple[NDArray[np.intp], Array]:
+        """The numbers j of the fitted Fourier frequencies of ``n`` points, and their angles."""
+        low, high = self.fmin / self.fs, self.fmax / self.fs
+        kept = np.arange(max(int(low * n), 1), min(int(high * n) + 1, n // 2) + 1)
+        kept = kept[self.observed(kept / n * self.fs)]
+        # In cycles a sample, so that the rate alone changes no angle.
+        return kept, np.pi * np.clip((kept / n - low) / (high - low), 0, 1)
+
     @property
-    def log_density_offset(self) -> float:
-        """Add this to the paper's g to get the log of a one-sided density in units²/Hz."""
-        return float(np.log(2 / self.fs))
+    def power_law(self) -> tuple[float, float]:
+        """The knee and the exponent, as the core takes them."""
+        return (np.pi * self.fmin / (self.fmax - self.fmin) or 1.0), self.exponent
+
+    def log_offset(self, freqs: Array) -> Array:
+        """Add this to the cosines' sum to get the log of a one-sided density in units²/Hz."""
+        law = -self.exponent * np.log(freqs / self.fmin) if self.exponent else np.zeros(len(freqs))
+        offset: Array = np.log(2 / self.fs) + law
+        return offset
+
+
+def _spans(exclude: Any) -> tuple[tuple[float, float], ...]:
+    try:
+        pairs = np.array([] if exclude is None else exclude, dtype=float).reshape(-1, 2)
+    except (TypeError, ValueError):
+        pairs = np.full((1, 2), np.nan)
+    if not (np.isfinite(pairs).all() and (pairs[:, 0] < pairs[:, 1]).all()):
+        raise InputError(f"exclude must be spans in Hz, such as [(48, 52)], not {exclude!r}")
+    return tuple((low, high) for low, high in pairs.tolist())

@@ -1,11 +1,13 @@
 """One series as a plain vector of floats."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hbest.base import core
-from hbest.base.checks import Array, is_missing
+from hbest.base.checks import Array, Label, is_missing, listing
 from hbest.base.errors import InputError
 
 MIN_LENGTH = 16
@@ -43,14 +45,52 @@ def as_vector(item: Any, what: str) -> Array:
 
 def without_padding(values: Array) -> Array:
     """``values`` up to the last one that is not NaN."""
+    if values.size and not np.isnan(values[-1]):
+        return values
     present = np.flatnonzero(~np.isnan(values))
     return values[: present[-1] + 1 if present.size else 0]
 
 
-def check_orientation(count: int, length: int, axis: str) -> None:
-    """Refuse a table whose series seem to run the other way."""
+def check_orientation(count: int, length: int, axis: str, notes: list[str]) -> None:
+    """Refuse a table whose series seem to run the other way, and note one that may."""
     if count > length and (length < MIN_LENGTH or (count > 4 * length and length < 128)):
         raise InputError(
             f"the table would be {count} series of {length} points, so it looks transposed: series "
             f"go in {axis}. Transpose it, or pass a list of the series if this is what you meant"
         )
+    if count > 2 * length:
+        notes.append(
+            f"the table was read as {count} series of {length} points, since series go in {axis}; "
+            f"transpose it if it holds {length} series"
+        )
+
+
+def check_unique(names: list[Label]) -> None:
+    """Refuse series that share a name."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"series name {listing(repeated)} is used twice; make the names unique")
+
+
+def join_epochs(epochs: Sequence[Array]) -> Array:
+    """Epochs as the segments of one series."""
+    return np.concatenate([part for epoch in epochs for part in (epoch, [np.nan])][:-1])
+
+
+def rises(values: Array) -> bool:
+    """Whether values climb, as times do and signals or intervals never would. A few may repeat
+    or step back, and coarsely rounded times repeat in short runs."""
+    for some in (values[:1000], values):
+        steps = np.diff(some[~np.isnan(some)])
+        if (
+            len(steps) < MIN_LENGTH - 1
+            or (steps < 0).mean() > 0.02
+            or (steps > 0).sum() < max(0.05 * len(steps), 8)
+        ):
+            return False
+    return bool(np.nanmax(values) - np.nanmin(values) > 7 * np.median(steps[steps > 0]))
+
+
+def runs(mask: np.ndarray) -> list[slice]:
+    """The stretches where ``mask`` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]

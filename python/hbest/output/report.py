@@ -1,145 +1,200 @@
 """A self-contained HTML report of a fit."""
 
-import base64
 from collections.abc import Iterator
-from importlib.resources import files
-from itertools import combinations, islice
+from itertools import islice
 from typing import Any
 
-import jinja2
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from hbest.base import core
 from hbest.base.checks import listing
 from hbest.base.errors import ConvergenceWarning
-from hbest.base.files import PathLike, replacing
-from hbest.inputs.bands import Bands, Ratio
-from hbest.output import plots
-from hbest.output.results import Results
-from hbest.posterior import diagnostics
-from hbest.posterior.curves import basis
+from hbest.inputs.bands import MEANINGS, Bands, Ratio
+from hbest.output import findings, plots, repeats, style
+from hbest.output.page import embedded, fill
+from hbest.output.results import TOTAL, Results, contrasts, spectra_table
+from hbest.posterior import checks, diagnostics
 from hbest.posterior.record import Record
-from hbest.posterior.summaries import narrow_contrasts
+from hbest.preparation.resampling import Quality
 
-# The page stays light: the CSV files have every contrast.
-_MAX_CONTRAST_FIGURES = 6
-
-
-def write_report(fit: Record, path: PathLike, bands: Bands | None = None) -> None:
-    """Write findings, figures, data quality, convergence and methods to one HTML file."""
-    page = render(fit, Results.of(fit, bands))
-    with replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8")
+# The page stays light: the CSV files have every contrast and every window.
+_MAX_CONTRAST_FIGURES, _MAX_TIME_COURSES = 4, 2
+#: A recording is highlighted if more than this share of it was left out.
+MAX_LOST = 0.2
 
 
-def number(value: float) -> str:
-    """Three significant digits, without an exponent for everyday sizes."""
-    return (
-        f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-    )
+class Outcome:
+    """All that is written of one fit: sentences, tables and the page."""
 
+    def __init__(self, fit: Record, bands: Bands | None = None) -> None:
+        self.fit, self.results = fit, Results(fit, bands)
 
-def findings(results: Results) -> list[str]:
-    """One plain sentence for each contrast, or without groups for each band."""
-    sentences = []
-    flagged = set(results.flags.band)
-    rows: Any = (
-        results.contrasts if len(results.contrasts) else results.powers[results.powers.series == ""]
-    )
-    for row in rows.itertuples():
-        what = row.band if isinstance(results.bands[row.band], Ratio) else f"{row.band} power"
-        span = f"95% interval {number(row.lower)} to {number(row.upper)}"
-        if not len(results.contrasts):
-            text = f"{what} is {number(row.estimate)} {row.unit.replace('^2', '²')} ({span})."
-        elif row.lower > 1 or row.upper < 1:
-            text = (
-                f"{what} is {'higher' if row.lower > 1 else 'lower'} in {row.a} than in {row.b}: "
-                f"{number(row.ratio)} times as much ({span})."
-            )
-        else:
-            text = (
-                f"{what} shows no clear difference: {row.a} has {number(row.ratio)} times "
-                f"that of {row.b} ({span})."
-            )
-        sentences.append(
-            text + " This band is flagged for some recordings." * (row.band in flagged)
+    def findings(self) -> list[str]:
+        """The results, in sentences."""
+        return findings.findings(self.results) + findings.covariate_findings(self.results)
+
+    def set_aside(self) -> list[str]:
+        """Why some bands are not among them."""
+        return findings.set_aside(self.results)
+
+    def cautions(self) -> list[str]:
+        """What a reader should know before trusting them."""
+        return findings.cautions(self.fit)
+
+    def spectra(self) -> pd.DataFrame:
+        """The table of spectra."""
+        return spectra_table(self.fit)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The other tables, by the name of their file."""
+        return self.results.tables()
+
+    def page(self) -> str:
+        """The report."""
+        fit, results = self.fit, self.results
+        flags: Any = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
+        powers = results.powers[results.powers.series == ""]
+        return fill(
+            "fit.html.j2",
+            **common(fit, results),
+            context=fit.context,
+            signal=signal(fit),
+            findings=self.findings(),
+            set_aside=self.set_aside(),
+            cautions=self.cautions(),
+            converged=not any(isinstance(w, ConvergenceWarning) for w in fit.warnings),
+            powers=(powers[powers.condition != ""] if fit.conditions else powers).to_dict(
+                "records"
+            ),
+            contrasts=results.contrasts.to_dict("records"),
+            repeatability=results.repeatability,
+            flags=[
+                (band, reason, len(names), listing(names))
+                for (band, reason), names in flags.to_dict().items()
+            ],
+            figures=[(caption, embedded(ax)) for caption, ax in _figures(fit, results)],
+            recordings=list(_recordings(fit)),
+            rates=list(_heart_rates(fit)),
+            mixing=diagnostics.worst_mixing(fit),
         )
-    return sentences
 
 
-def cautions(fit: Record) -> list[str]:
-    """Everything that a reader should know before trusting the findings."""
-    narrow = narrow_contrasts(fit) if len(fit.groups) > 1 else None
-    return [str(w) for w in (*fit.warnings, narrow, *fit.context.get("notes", [])) if w is not None]
+def common(fit: Record, results: Results) -> dict[str, Any]:
+    """What the reports of a fit and of a study both say."""
+    design = fit.design
+    members = np.array(design.membership)
+    return {
+        "fit": fit,
+        "s": fit.settings,
+        "sizes": {g: len(set(design.people[members == at])) for at, g in enumerate(fit.groups)},
+        "bands": [(name, *_definition(fit, name, band)) for name, band in results.bands.items()],
+        "aliases": style.aliases(fit),
+    }
 
 
-def render(fit: Record, results: Results) -> str:
-    """The page. All of the user's text is escaped."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.filters["number"] = number
-    template = environment.from_string(
-        files("hbest.output").joinpath("report.html.j2").read_text("utf-8")
-    )
-    flags: Any = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
-    groups = [fit.groups[code] for code in fit.design.membership]
-    quality = fit.context.get("quality") or [None] * len(fit.series)
-    return template.render(
-        fit=fit,
-        s=fit.settings,
-        version=core.__version__,
-        sizes=dict(zip(fit.groups, np.bincount(fit.design.membership).tolist(), strict=True)),
-        findings=findings(results),
-        cautions=cautions(fit),
-        converged=not any(isinstance(w, ConvergenceWarning) for w in fit.warnings),
-        powers=results.powers[results.powers.series == ""].to_dict("records"),
-        edges={name: band for name, band in results.bands.items() if not isinstance(band, Ratio)},
-        flags=[
-            (band, reason, len(names), listing(names))
-            for (band, reason), names in flags.to_dict().items()
-        ],
-        figures=[(caption, _embedded(ax)) for caption, ax in _figures(fit, results)],
-        recordings=list(zip(fit.series, groups, fit.periodograms, quality, strict=True)),
-        mixing=_mixing(fit),
-        trace=_embedded(plots.traces(fit)),
-    )
+def signal(fit: Record) -> str:
+    """What was recorded, as far as the fit knows."""
+    if "quality" in fit.context:
+        return "Heart-rate variability"
+    kind = "EEG" if fit.context.get("bands") == "eeg" else "Power spectra"
+    channel = fit.context.get("channel")
+    return f"{kind} {'at' if kind == 'EEG' else 'of'} {channel}" if channel else kind
 
 
-def _embedded(ax: Axes) -> str:
-    return "data:image/png;base64," + base64.b64encode(plots.to_png(ax)).decode()
+def _definition(fit: Record, name: str, band: Any) -> tuple[str, str]:
+    if isinstance(band, Ratio):
+        return "", f"{band.numerator} as a {band.unit.replace('%', 'percentage')}"
+    known = MEANINGS.get(name, "") if "quality" in fit.context else ""
+    return f"{band[0]:g} to {band[1]:g} Hz", "Total power" if name == TOTAL else known
+
+
+def _recordings(fit: Record) -> Iterator[dict[str, Any]]:
+    """A row for each series, with the reasons to doubt it."""
+    design, outlying = fit.design, set(checks.outlying(fit)[0].tolist())
+    qualities = fit.context.get("quality") or [None] * len(fit.series)
+    for at, (own, quality) in enumerate(zip(fit.periodograms, qualities, strict=True)):
+        q, fs = quality and Quality(**quality), fit.settings["fs"]
+        seconds = q.seconds if q else own.points / fs
+        lost = max(1 - own.used / fs / seconds, 0)
+        doubts = [f"{q.bridged_seconds / seconds:.0%} filled in"] if q and q.is_patched else []
+        doubts += [f"{lost:.0%} left out"] * (lost > MAX_LOST) + ["far from the others"] * (
+            at in outlying
+        )
+        labels = [
+            f.of(at)
+            for f in (design.grouping, design.subjects, design.conditions)
+            if f and len(f.levels) > 1
+        ]
+        yield {
+            "name": fit.series[at],
+            "labels": labels,
+            "seconds": seconds,
+            "lost": lost,
+            "q": q,
+            "doubts": doubts,
+        }
+
+
+def _heart_rates(fit: Record) -> Iterator[tuple[str, float, float]]:
+    """The mean and SD over recordings, in each group and condition."""
+    rates = np.array([quality["heart_rate"] for quality in fit.context.get("quality", [])])
+    cells, conditions = fit.design.cells, fit.design.condition_names
+    for cell in np.unique(cells) if rates.size else []:
+        group, condition = divmod(cell, len(conditions))
+        parts = [fit.groups[group]] * (len(fit.groups) > 1) + [conditions[condition]] * (
+            len(conditions) > 1
+        )
+        own = rates[cells == cell]
+        yield (
+            ", ".join(map(str, parts)) or "All",
+            own.mean(),
+            own.std(ddof=1) if len(own) > 1 else 0.0,
+        )
 
 
 def _figures(fit: Record, results: Results) -> Iterator[tuple[str, Axes]]:
-    yield (
-        "The thick line is a group's spectrum, and each thin line is one series.",
-        plots.population(fit),
-    )
-    for b, a in islice(combinations(fit.groups, 2), _MAX_CONTRAST_FIGURES):
-        caption = f"Where the outer band leaves out 1, {a} and {b} differ at that frequency."
-        yield caption, plots.contrast(fit, a, b, warn=False)
+    bands = {name: results.bands[name] for name in results.plain}
+    shaded = bands if len(bands) > 1 else None
+    if len(fit.groups) > 1 or not fit.conditions:
+        yield (
+            "The thick line is a group's spectrum, and each thin line is one recording.",
+            plots.population(fit, bands=shaded),
+        )
+    if fit.conditions:
+        caption = "The thick line is a condition's spectrum, and each thin line is one recording."
+        yield caption, plots.population(fit, level="condition", bands=shaded)
+    for one in islice((c for c in contrasts(fit.design) if not c.within), _MAX_CONTRAST_FIGURES):
+        caption = (
+            f"Where the outer band leaves out 1, {one.a} and {one.b} differ at that frequency."
+        )
+        yield caption, plots.contrast(fit, one.a, one.b, warn=False, bands=shaded)
+    supported = [name for name in bands if name not in findings.unsupported(results)] or list(bands)
+    individuals = results.powers[results.powers.series != ""]
+    for band in supported if len(fit.series) > 1 else []:
+        caption = f"Each dot is one person's {band} power" + (
+            ", joined across conditions." if fit.conditions and fit.subjects else "."
+        )
+        values = individuals.estimate[individuals.band == band].to_numpy()
+        yield (
+            caption,
+            repeats.draw_people(results.source, band, f"{style.unit(fit)}²", values, 0.95, None),
+        )
     for covariate in fit.design.covariates:
         yield f"The effect of {covariate}, with the rest held fixed.", plots.effect(fit, covariate)
-    if len(fit.series) > 1 and fit.settings["model"] != "common":
+    main = next((name for name in ("HF", "alpha") if name in supported), supported[0])
+    for name in fit.series[:_MAX_TIME_COURSES] if fit.windows else []:
+        yield f"How the spectrum of {name} changes over time.", repeats.spectrogram(fit, name)
         yield (
-            "An SD of 0.7 means that series typically differ from their group by a factor of 2.",
-            plots.between_sd(fit),
+            f"{main} power of {name} over time. windows.csv has every recording.",
+            repeats.time_course(fit, name, bands, main),
         )
-        plain = [name for name, band in results.bands.items() if not isinstance(band, Ratio)]
-        band = next((name for name in ("HF", "alpha") if name in plain), plain[0])
-        yield f"{band} power of each series.", plots.forest(fit, results.bands, band)
-    worst = fit.series[int(diagnostics.misfit(fit)[1].argmax())]
-    yield f"The series that the model follows least well, {worst}.", plots.series(fit, worst)
-
-
-def _mixing(fit: Record) -> list[dict[str, Any]]:
-    """The worst R-hat and ESS over each group's spectrum."""
-    spectra = (
-        fit.array("population") @ basis(np.linspace(0, np.pi, 25), fit.settings["n_basis"] + 1).T
-    )
-    tables = [diagnostics.table([""] * 25, spectra[:, :, at]) for at in range(len(fit.groups))]
-    return [
-        {"group": group, "rhat": t.r_hat.max(), "bulk": t.ess_bulk.min(), "tail": t.ess_tail.min()}
-        for group, t in zip(fit.groups, tables, strict=True)
-    ]
+    if len(fit.series) > 1 and fit.settings["model"] != "common":
+        caption = (
+            "An SD of 0.7 means that a recording typically differs from its group by a factor of "
+            "2. This describes these people only: the band does not say how another sample would "
+            "spread."
+        )
+        yield caption, plots.between_sd(fit)
+    worst = checks.worst_fitted(fit)
+    yield f"The recording that the model follows least well, {worst}.", plots.series(fit, worst)

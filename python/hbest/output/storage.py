@@ -3,7 +3,8 @@
 import json
 import threading
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,67 +14,119 @@ from hbest.base import core, errors
 from hbest.base.checks import Label
 from hbest.base.errors import FileError
 from hbest.base.files import PathLike, as_path, check_room, readable_size, replacing
-from hbest.inputs.design import Design
+from hbest.inputs.design import Design, Factor
 from hbest.posterior.record import Record
 from hbest.preparation.periodogram import Periodogram
+from hbest.preparation.windows import Windows
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # HDF5 ignores bytes after its own end. A mark and a CRC-32 there let damage be found before the
 # HDF5 library, which trusts its input, parses anything.
 _MARK = b"hbestcrc"
 _TRAILER = len(_MARK) + 4
 _PER_SERIES = ("weight", "points", "used", "longest")
+# ArviZ takes one axis of draws in a group, so thinned ones have a group of their own.
+_THINNED = "individual_posterior"
 # The HDF5 library has process-wide state of its own, so files are opened one at a time.
 _HDF5 = threading.Lock()
 
 
 def save(fit: Record, path: PathLike) -> None:
     """See :meth:`hbest.Fit.save`."""
+    with _writing(path, "hbest fit") as file:
+        _write(file, fit, path)
+
+
+def save_study(fits: Sequence[Record], notes: dict[str, Any], path: PathLike) -> None:
+    """Each channel's fit in a group of its own, with the study's ``notes``."""
+    with _writing(path, "hbest study") as file:
+        file.attrs["study"] = _as_json(notes, path)
+        for at, fit in enumerate(fits):
+            _write(file.create_group(f"channel_{at}"), fit, path)
+
+
+@contextmanager
+def _writing(path: PathLike, kind: str) -> Iterator[Any]:
     import h5netcdf
 
-    drawn = fit.drawn_variables
-    groups = {
-        "posterior": {name: fit.variables[name] for name in drawn},
-        "statistics": {name: v for name, v in fit.variables.items() if name not in drawn},
-        "constant_data": _inputs(fit),
-    }
-    notes = {
-        "settings": fit.settings,
-        "groups": fit.groups,
-        "covariates": fit.design.covariates,
-        "warnings": [[type(w).__name__, str(w)] for w in fit.warnings],
-        "context": fit.context,
-    }
-    try:
-        attributes = {name: json.dumps(value) for name, value in notes.items()}
-    except (TypeError, ValueError) as error:
-        raise FileError(f"{path} was not written: fit.context must be JSON ({error})") from None
-    coordinates = fit.coordinates
     with replacing(path) as partial:
         with _HDF5, h5netcdf.File(partial, "w") as file:
-            file.attrs.update(format="hbest fit", format_version=FORMAT_VERSION, **attributes)
-            file.attrs["hbest_version"] = core.__version__
-            for name, variables in groups.items():
-                _write_group(file.create_group(name), variables, coordinates)
+            file.attrs.update(
+                format=kind, format_version=FORMAT_VERSION, hbest_version=core.__version__
+            )
+            yield file
         checksum = _crc(partial, partial.stat().st_size)
         with partial.open("ab") as handle:
             handle.write(_MARK + checksum)
 
 
+def _as_json(value: Any, path: PathLike) -> str:
+    try:
+        return json.dumps(value)
+    except (TypeError, ValueError) as error:
+        raise FileError(f"{path} was not written: fit.context must be JSON ({error})") from None
+
+
+def _write(group: Any, fit: Record, path: PathLike) -> None:
+    design = fit.design
+    notes = {
+        "settings": fit.settings,
+        "groups": fit.groups,
+        "covariates": design.covariates,
+        "references": design.references,
+        "subjects": fit.subjects,
+        "conditions": fit.conditions,
+        "warnings": [[type(w).__name__, str(w)] for w in fit.warnings],
+        "context": fit.context,
+    }
+    group.attrs.update({name: _as_json(value, path) for name, value in notes.items()})
+    coordinates = fit.coordinates
+    parts: dict[str, dict[str, Any]] = {
+        "posterior": {},
+        "statistics": {},
+        "constant_data": _inputs(fit),
+    }
+    for name, (dims, values) in fit.variables.items():
+        part = (
+            "posterior"
+            if "draw" in dims
+            else _THINNED
+            if "individual_draw" in dims
+            else "statistics"
+        )
+        parts.setdefault(part, {})[name] = (_renamed(dims, "individual_draw", "draw"), values)
+    for name, variables in parts.items():
+        own = {"draw": coordinates["individual_draw"]} if name == _THINNED else {}
+        _write_group(group.create_group(name), variables, coordinates | own)
+
+
+def _renamed(dims: Sequence[str], old: str, new: str) -> tuple[str, ...]:
+    return tuple(new if dim == old else dim for dim in dims)
+
+
 def _inputs(fit: Record) -> dict[str, Any]:
-    parts = fit.periodograms
-    variables: dict[str, Any] = {
-        "angle": (("ordinate",), np.concatenate([p.angles for p in parts])),
-        "periodogram": (("ordinate",), np.concatenate([p.ordinates for p in parts])),
-        "ordinate_count": (("series",), np.array([len(p.angles) for p in parts])),
-        "membership": (("series",), np.array(fit.design.membership)),
-    }
-    variables |= {
-        name: (("series",), np.array([getattr(p, name) for p in parts])) for name in _PER_SERIES
-    }
-    if fit.design.covariates:
-        variables["covariate_values"] = (("covariate", "series"), fit.design.values)
+    design, windows = fit.design, fit.windows
+    columns: dict[str, Any] = {"membership": design.membership, **_counts(fit.periodograms)}
+    factors = {"subject_code": design.subjects, "condition_code": design.conditions}
+    columns |= {name: factor.codes for name, factor in factors.items() if factor}
+    variables: dict[str, Any] = {name: (("series",), np.array(x)) for name, x in columns.items()}
+    for name, field in (("angle", "angles"), ("periodogram", "ordinates")):
+        variables[name] = (
+            ("ordinate",),
+            np.concatenate([getattr(p, field) for p in fit.periodograms]),
+        )
+    if design.covariates:
+        variables["covariate_values"] = (("covariate", "series"), design.values)
+    if windows:
+        columns = {"owner": windows.owners, "start": windows.starts, "stop": windows.stops}
+        columns |= _counts(windows.periodograms)
+        variables |= {f"window_{name}": (("window",), np.array(x)) for name, x in columns.items()}
     return variables
+
+
+def _counts(parts: Sequence[Periodogram]) -> dict[str, Any]:
+    counts: dict[str, Any] = {"ordinate_count": [len(p.angles) for p in parts]}
+    return counts | {name: [getattr(p, name) for p in parts] for name in _PER_SERIES}
 
 
 def _write_group(
@@ -99,8 +152,8 @@ def _crc(path: Path, size: int) -> bytes:
     return value.to_bytes(4, "little")
 
 
-def load(path: PathLike) -> Record:
-    """See :func:`hbest.load`."""
+def load(path: PathLike, study: bool | None = None) -> tuple[list[Record], dict[str, Any] | None]:
+    """One fit, or a study's fits and its notes. ``study`` says which is wanted, if only one is."""
     import h5netcdf
 
     path = as_path(path)
@@ -122,14 +175,20 @@ def load(path: PathLike) -> Record:
         raise _foreign(path)
     try:
         with _HDF5, h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
-            if file.attrs.get("format") != "hbest fit":
+            if (kind := file.attrs.get("format")) not in ("hbest fit", "hbest study"):
                 raise _foreign(path)
+            if study not in (None, kind == "hbest study"):
+                opener = "hbest.load" if study else "hbest.eeg.load"
+                raise FileError(f"{path} is an {kind}; open it with {opener}")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise FileError(
                     f"{path} has format version {version}, from a newer hbest; this one reads up "
                     f"to version {FORMAT_VERSION}, so upgrade hbest"
                 )
-            return _read(file, path)
+            if kind == "hbest fit":
+                return [_read(file, path)], None
+            fits = [_read(file[f"channel_{at}"], path) for at in range(len(file.groups))]
+            return fits, json.loads(file.attrs["study"])
     except (FileError, MemoryError):
         raise
     except Exception as error:  # HDF5 and JSON report damage by many kinds of error.
@@ -140,38 +199,63 @@ def _foreign(path: Path) -> FileError:
     return FileError(f"{path} is not an hbest fit; give a file written by fit.save() or hbest fit")
 
 
+def _periodograms(inputs: dict[str, Any], prefix: str) -> list[Periodogram]:
+    ends = np.cumsum(inputs[f"{prefix}ordinate_count"])[:-1]
+    columns = [np.split(inputs[name], ends) for name in ("angle", "periodogram")]
+    columns += [inputs[prefix + name].tolist() for name in _PER_SERIES]
+    return [Periodogram(*fields) for fields in zip(*columns, strict=True)]
+
+
 def _read(file: Any, path: Path) -> Record:
+    """Version 1 lacks subjects, conditions, references and windows, and keeps thinned draws in
+    ``posterior`` under their own dimension. So it reads as a fit that has none of those."""
     stored = {
         group: {n: v for n, v in file[group].variables.items() if n not in file[group].dimensions}
-        for group in ("posterior", "statistics", "constant_data")
+        for group in ("posterior", _THINNED, "statistics", "constant_data")
+        if group in file.groups
     }
     check_room(
         path, sum(8 * np.prod(v.shape, dtype=float) for g in stored.values() for v in g.values())
     )
+    inputs = {name: variable[...] for name, variable in stored.pop("constant_data").items()}
     variables = {
-        name: (tuple(variable.dimensions), variable[...])
-        for name, variable in (stored["posterior"] | stored["statistics"]).items()
+        name: (
+            _renamed(v.dimensions, "draw", "individual_draw" if group == _THINNED else "draw"),
+            v[...],
+        )
+        for group, own in stored.items()
+        for name, v in own.items()
     }
-    inputs = {name: variable[...] for name, variable in stored["constant_data"].items()}
     names = file["constant_data"].variables["series"][...].tolist()
-    ends = np.cumsum(inputs["ordinate_count"])[:-1]
-    columns = [np.split(inputs[name], ends) for name in ("angle", "periodogram")]
-    columns += [inputs[name].tolist() for name in _PER_SERIES]
     settings, groups, covariates, warnings, context = (
         json.loads(file.attrs[name])
         for name in ("settings", "groups", "covariates", "warnings", "context")
     )
-    values = inputs.get("covariate_values", np.zeros((0, len(names))))
     expected = (settings["chains"], settings["draws"], len(groups), settings["n_basis"] + 1)
     if variables["population"][1].shape != expected:
         raise ValueError("the draws do not match the settings")
-    kinds = {kind.__name__: kind for kind in errors.HbestWarning.__subclasses__()}
+    subjects, conditions = (
+        Factor(json.loads(file.attrs[f"{name}s"]), inputs[f"{name}_code"].tolist())
+        if f"{name}_code" in inputs
+        else None
+        for name in ("subject", "condition")
+    )
+    values = inputs.get("covariate_values", np.zeros((0, len(names))))
+    references = json.loads(file.attrs.get("references", "null"))
+    design = Design(
+        groups, inputs["membership"].tolist(), covariates, values, subjects, conditions, references
+    )
+    windows = None
+    if "window_owner" in inputs:
+        times = inputs["window_start"], inputs["window_stop"]
+        windows = Windows(inputs["window_owner"].tolist(), *times, _periodograms(inputs, "window_"))
     return Record(
         variables,
         settings,
         names,
-        Design(groups, inputs["membership"].tolist(), covariates, values),
-        [Periodogram(*fields) for fields in zip(*columns, strict=True)],
-        [kinds.get(kind, errors.HbestWarning)(message) for kind, message in warnings],
+        design,
+        _periodograms(inputs, ""),
+        errors.revived(warnings),
         context,
+        windows,
     )

@@ -6,16 +6,44 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+from hbest.base import core
 from hbest.base.checks import Array, Label
 from hbest.base.errors import HbestWarning
 from hbest.inputs.design import Design
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.preparation.periodogram import Periodogram
+from hbest.preparation.windows import Windows
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Level: TypeAlias = Literal["population", "individual"]
+Level: TypeAlias = Literal["population", "condition", "subject", "individual", "window"]
+Method: TypeAlias = Literal["members", "spectrum"]
+
+
+def core_data(
+    names: Sequence[Label],
+    design: Design,
+    periodograms: Sequence[Periodogram],
+    windows: Windows | None,
+    fitted: FrequencyRange,
+) -> core.Data:
+    """The series, or their windows, with their labels, as the core takes them."""
+    owners = windows.owners if windows else list(range(len(names)))
+    parts = zip(owners, windows.periodograms if windows else periodograms, strict=True)
+    groups, subjects, conditions = (
+        [factor.codes[at] for at in owners] if factor else []
+        for factor in (design.grouping, design.subjects, design.conditions)
+    )
+    return core.Data(
+        [(str(names[at]), p.angles, p.ordinates, p.weight) for at, p in parts],
+        groups,
+        design.values[:, owners].tolist(),
+        subjects,
+        conditions,
+        owners if windows else [],
+        fitted.power_law,
+    )
 
 
 @dataclass(eq=False, repr=False)
@@ -31,13 +59,15 @@ class Record:
     series
         The series' names.
     design
-        Their groups and covariates.
+        Their groups, subjects, conditions and covariates.
     periodograms
         What the sampler was given for each series.
     warnings
         What :func:`hbest.sample` warned of.
     context
         Notes for reports, such as the ``unit`` and the ``quality`` of each recording.
+    windows
+        Each window's series, times and periodogram, if the fit has windows.
     """
 
     variables: dict[str, tuple[tuple[str, ...], Array]]
@@ -47,6 +77,7 @@ class Record:
     periodograms: list[Periodogram]
     warnings: list[HbestWarning] = field(default_factory=list)
     context: dict[str, Any] = field(default_factory=dict)
+    windows: Windows | None = None
 
     def array(self, name: str) -> Array:
         """The values of one of ``variables``."""
@@ -65,7 +96,26 @@ class Record:
     @property
     def frequency_range(self) -> FrequencyRange:
         """The sampling rate and the fitted frequencies."""
-        return FrequencyRange(*(self.settings[name] for name in ("fs", "fmin", "fmax")))
+        s = self.settings
+        exclude = tuple((low, high) for low, high in s.get("exclude", ()))
+        return FrequencyRange(s["fs"], s["fmin"], s["fmax"], exclude, s.get("exponent", 0.0))
+
+    @property
+    def conditions(self) -> list[Label]:
+        """The conditions' names, if ``conditions=`` was given."""
+        return self.design.conditions.levels if self.design.conditions else []
+
+    @property
+    def subjects(self) -> list[Label]:
+        """The subjects' names, if ``subjects=`` was given."""
+        return self.design.subjects.levels if self.design.subjects else []
+
+    def leaves(self) -> tuple[core.Data, Array]:
+        """What was fitted, be it series or windows, and the posterior mean of each."""
+        data = core_data(
+            self.series, self.design, self.periodograms, self.windows, self.frequency_range
+        )
+        return data, self.array("window_mean" if self.windows else "individual_mean")
 
     @property
     def coordinates(self) -> dict[str, Sequence[Label]]:
@@ -77,6 +127,7 @@ class Record:
             for dim, size in zip(dims, values.shape, strict=True)
         }
         labels.update(series=self.series, group=self.groups, covariate=self.design.covariates)
+        labels["condition"] = self.design.condition_names
         labels["individual_draw"] = range(0, draws, thin or 1)
         return labels
 

@@ -10,32 +10,34 @@ from numpy.typing import ArrayLike, NDArray
 
 from hbest.base.checks import Array
 from hbest.base.errors import InputError
-from hbest.inputs.beats import PLAUSIBLE
+from hbest.inputs.beats import Limits, as_limits
 from hbest.inputs.vectors import as_vector
 
 SHORTER, LONGER = 0.245, 0.325
 WINDOW = 11
 
 
-def find_artefacts(intervals: ArrayLike) -> NDArray[np.str_]:
+def find_artefacts(
+    intervals: ArrayLike, heart_rate: str | Limits | None = None
+) -> NDArray[np.str_]:
     """Classify each interval (in ms).
 
     Returns ``""`` for a normal one, and otherwise ``"ectopic"`` (both sides of a premature beat),
-    ``"missed"``, ``"extra"`` or ``"long"``. NaN is skipped.
+    ``"missed"``, ``"extra"`` or ``"long"``. NaN is skipped. ``heart_rate`` is as for
+    :func:`hbest.hrv.prepare`.
     """
     values = as_vector(intervals, "intervals")
     present = ~np.isnan(values)
     if present.sum() < 3:
         raise InputError("finding artefacts needs at least 3 intervals")
     kinds = np.full(len(values), "", dtype="U7")
-    kinds[present] = _classify(values[present])
+    kinds[present] = _classify(values[present], as_limits(heart_rate))
     return kinds
 
 
-def _classify(rr: Array) -> NDArray[np.str_]:
-    from scipy.ndimage import median_filter
-
-    median = median_filter(rr, WINDOW, mode="mirror")
+def _classify(rr: Array, limits: Limits) -> NDArray[np.str_]:
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(rr, WINDOW // 2, "reflect"), WINDOW)
+    median = np.sort(around)[:, WINDOW // 2]
 
     def is_normal(interval: Array) -> NDArray[np.bool_]:
         return (interval >= (1 - SHORTER) * median) & (interval <= (1 + LONGER) * median)
@@ -43,7 +45,7 @@ def _classify(rr: Array) -> NDArray[np.str_]:
     def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
         return mask | np.insert(mask[:-1], 0, False)
 
-    odd = ~is_normal(rr) | (rr < PLAUSIBLE[0]) | (rr > PLAUSIBLE[1])
+    odd = ~is_normal(rr) | (rr < 60000 / limits[1]) | (rr > 60000 / limits[0])
     early = odd & (rr < median)
     extra = early & is_normal(rr + np.append(rr[1:], np.inf))
     # An early beat spoils the interval after it too, unless it only ends an extra beat's pair.

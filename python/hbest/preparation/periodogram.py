@@ -1,13 +1,12 @@
 """Periodograms, on the scale and the angles that the core takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hbest.base.checks import Array, Label
-from hbest.base.errors import InputError
+from hbest.base.checks import Array
 from hbest.inputs.frequencies import FrequencyRange
-from hbest.inputs.vectors import MIN_LENGTH
 
 MIN_ORDINATES = 4
 
@@ -42,62 +41,56 @@ def tukey(n: int, share: float) -> Array:
     return window
 
 
-def runs(mask: np.ndarray) -> list[slice]:
-    """The stretches where ``mask`` is true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+def centred(rows: Array, detrend: bool = False) -> Array:
+    """``rows`` less their means, or their straight lines, along the last axis."""
+    level: Array = rows - rows.mean(axis=-1, keepdims=True)
+    if detrend:
+        ramp = np.linspace(-1, 1, rows.shape[-1])
+        level -= (level * ramp).sum(axis=-1, keepdims=True) * (ramp / (ramp * ramp).sum())
+    return level
 
 
-def periodogram(name: Label, values: Array, band: FrequencyRange, taper: float) -> Periodogram:
-    """The periodogram at j = 1..⌊n/2⌋ of each segment between gaps, with its mean removed."""
-    segments = _usable_segments(name, values)
+def power(rows: Array, window: Array, length: int | None = None) -> Array:
+    """The periodogram of each row at j = 0..⌊length/2⌋, padded with zeros to ``length``."""
+    transform = np.fft.rfft(rows * window, length)
+    result: Array = (transform.real**2 + transform.imag**2) / (window * window).sum()
+    return result
+
+
+def efficiency(window: Array) -> float:
+    """The information in each tapered ordinate, against an untapered one's."""
+    squares = window * window
+    return float(squares.mean() ** 2 / (squares * squares).mean())
+
+
+def periodogram(
+    segments: Sequence[Array], band: FrequencyRange, taper: float, detrend: bool, points: int
+) -> Periodogram:
+    """The fitted ordinates of each segment, for a series of ``points`` samples in all."""
     angles, ordinates, information = [], [], 0.0
     for segment in segments:
-        n = len(segment)
-        window = tukey(n, taper)
-        freqs = np.arange(1, n // 2 + 1) / n * band.fs
-        kept = band.contains(freqs)
-        transform = np.fft.rfft((segment - segment.mean()) * window)[1:][kept]
-        squares = window * window
-        angles.append(band.angles(freqs[kept]))
-        ordinates.append((transform.real**2 + transform.imag**2) / squares.sum())
-        information += len(transform) * squares.mean() ** 2 / (squares * squares).mean()
-    count = sum(map(len, angles))
-    if count < MIN_ORDINATES:
-        raise InputError(
-            f"series {name!r} is too short for {band.fmin:g} to {band.fmax:g} Hz: it has {count} "
-            f"Fourier frequencies there and needs {MIN_ORDINATES}; widen the range or remove it"
-        )
+        window, (kept, own) = tukey(len(segment), taper), band.fourier(len(segment))
+        angles.append(own)
+        ordinates.append(power(centred(segment, detrend), window)[kept])
+        information += len(kept) * efficiency(window)
     lengths = [len(segment) for segment in segments]
     return Periodogram(
         np.concatenate(angles),
         np.concatenate(ordinates),
-        weight=float(information / count),
-        points=len(values),
+        weight=information / max(sum(map(len, angles)), 1),
+        points=points,
         used=sum(lengths),
         longest=max(lengths),
     )
 
 
-def _usable_segments(name: Label, values: Array) -> list[Array]:
-    segments = [values[run] for run in runs(~np.isnan(values))]
-    if not segments:
-        raise InputError(f"series {name!r} is empty, or all NaN; remove it")
-    longest = max(map(len, segments))
-    if longest < MIN_LENGTH:
-        raise InputError(
-            f"series {name!r} is too short: it has {longest} points in a row and needs "
-            f"{MIN_LENGTH}; remove it"
-        )
-    segments = [segment for segment in segments if len(segment) >= MIN_LENGTH]
-    sizes = [np.abs(segment).max() for segment in segments]
-    if max(sizes) > 1e100 or 0 < max(sizes) < 1e-100:
-        raise InputError(
-            f"series {name!r} has values of size {max(sizes):.0e}, whose power cannot be "
-            "represented; rescale it to between 1e-100 and 1e100"
-        )
-    # Variation in the last few bits is rounding, not signal.
-    varying = [x for x, size in zip(segments, sizes, strict=True) if np.ptp(x) > 1e-15 * size]
-    if not varying:
-        raise InputError(f"series {name!r} is constant, so it has no spectrum; remove it")
-    return varying
+def joined(parts: Sequence[Periodogram], points: int) -> Periodogram:
+    """The windows of a series of ``points`` samples, as one periodogram."""
+    return Periodogram(
+        np.concatenate([part.angles for part in parts]),
+        np.concatenate([part.ordinates for part in parts]),
+        weight=float(np.average([p.weight for p in parts], weights=[len(p.angles) for p in parts])),
+        points=points,
+        used=sum(part.used for part in parts),
+        longest=max(part.longest for part in parts),
+    )

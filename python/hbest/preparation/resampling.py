@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hbest.base import core
-from hbest.base.checks import Array, positive, real
+from hbest.base.checks import Array, positive
 from hbest.base.errors import InputError
-from hbest.inputs.beats import Beats, Unit, as_beats
+from hbest.inputs.beats import Beats, Limits, Unit
+from hbest.inputs.heartbeats import Stated, as_beats, beat_recording
+from hbest.inputs.recording import Span
 from hbest.preparation.artefacts import find_artefacts
 
-#: The longest time between usable beats, in seconds, that is interpolated.
-MAX_GAP = 5.0
+#: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
+#: it is no more than this many beats.
+MAX_GAP, MAX_GAP_BEATS = 5.0, 15
 #: The shortest stretch between gaps, in seconds, that is kept.
 MIN_SEGMENT = 30.0
 
@@ -46,14 +50,29 @@ class Quality:
     dropped_seconds: float
     segments: int
 
+    #: The share of its time that a sound recording may have interpolated.
+    MAX_BRIDGED: ClassVar[float] = 0.05
+
+    @property
+    def is_patched(self) -> bool:
+        """Whether so much was interpolated that HF power is distorted."""
+        return self.bridged_seconds > self.MAX_BRIDGED * self.seconds
+
 
 @dataclass(frozen=True)
 class Prepared:
-    """Intervals in ms as ``values``, sampled at ``fs`` Hz, with NaN in gaps."""
+    """Intervals in ms as ``values``, sampled at ``fs`` Hz, with NaN in gaps.
+
+    The first value lies ``start`` seconds after the first beat. ``notes`` and ``unit`` are the
+    :class:`Beats`'.
+    """
 
     values: Array = field(repr=False)
     fs: float
     quality: Quality
+    start: float = 0.0
+    notes: tuple[str, ...] = ()
+    unit: str = "ms"
 
 
 def prepare(
@@ -66,13 +85,16 @@ def prepare(
     start: float = 0.0,
     duration: float | None = None,
     name: str = "the recording",
+    peak_rate: float | None = None,
+    heart_rate: str | Limits | None = None,
 ) -> Prepared:
     """Clean one recording and resample it evenly.
 
     Parameters
     ----------
     beats
-        :class:`Beats`, intervals, or beat times (told apart by rising throughout).
+        :class:`Beats`, intervals, beat times (told apart by rising throughout), or one of
+        NeuroKit2's dicts of peaks or of ``RRI``.
     unit
         ``"ms"`` or ``"s"``. By default it is inferred.
     fs
@@ -86,34 +108,25 @@ def prepare(
         The window to analyse, in seconds from the first beat.
     name
         What errors call this recording.
+    peak_rate
+        The sampling rate in Hz, if the beats are given as sample numbers.
+    heart_rate
+        ``"human"`` (the default), ``"newborn"``, ``"rat"``, ``"mouse"``, or the slowest and the
+        fastest believable rate in beats a minute.
     """
-    fs, start = positive(fs, "fs"), real(start, "start")
-    if start < 0:
-        raise InputError(f"start must be 0 or more seconds, not {start:g}")
-    stop = np.inf if duration is None else start + positive(duration, "duration")
+    fs, span = positive(fs, "fs"), Span.checked(start, duration)
+    start, stop, stated = span.start, span.stop, Stated.checked(unit, peak_rate, heart_rate)
     if not isinstance(beats, Beats):
-        beats = as_beats(beats, unit, name)
+        beats = as_beats(beat_recording(beats, name), stated, span)
     kinds = np.full(len(beats.times), "", dtype="U8")
     if correct:
-        kinds[:] = find_artefacts(beats.intervals)
+        kinds[:] = find_artefacts(beats.intervals, heart_rate or beats.limits)
         kinds[beats.abnormal & (kinds == "")] = "labelled"
     window = (beats.times >= start) & (beats.times <= stop)
     usable = window & (kinds == "") & ~np.isnan(beats.intervals)
     times, intervals = beats.times[usable], beats.intervals[usable]
 
-    unknown_gaps = np.cumsum(np.isnan(beats.intervals))[usable]
-    breaks = np.flatnonzero((np.diff(times) > MAX_GAP) | (np.diff(unknown_gaps) > 0)) + 1
-    stretches = [
-        slice(first, last)
-        for first, last in pairwise([0, *breaks, len(times)])
-        if last > first and times[last - 1] - times[first] >= MIN_SEGMENT
-    ]
-    if not stretches:
-        raise InputError(
-            f"{name} lasts {beats.times[-1]:.0f} s and has no {MIN_SEGMENT:g} s of usable beats "
-            f"from {start:g} s{'' if duration is None else f' to {stop:g} s'}; choose another "
-            "window or remove it"
-        )
+    stretches = _stretches(beats, usable, span, name)
     origin = times[stretches[0].start]
     count = int((times[stretches[-1].stop - 1] - origin) * fs) + 1
     if count > core.MAX_ORDINATES:
@@ -144,7 +157,32 @@ def prepare(
         dropped_seconds=round(float(seconds - covered), 1) if seconds - covered > 2.5 else 0.0,
         segments=len(stretches),
     )
-    return Prepared(values, fs, quality)
+    return Prepared(values, fs, quality, float(origin), beats.notes, beats.unit)
+
+
+def _stretches(beats: Beats, usable: np.ndarray, span: Span, name: str) -> list[slice]:
+    """The runs of ``usable`` beats, between gaps, that are long enough."""
+    times, intervals = beats.times[usable], beats.intervals[usable] / 1000
+    longest_hole = min(MAX_GAP, MAX_GAP_BEATS * np.median(intervals)) if times.size else MAX_GAP
+    unknown_gaps = np.cumsum(np.isnan(beats.intervals))[usable]
+    breaks = np.flatnonzero((np.diff(times) > longest_hole) | (np.diff(unknown_gaps) > 0)) + 1
+    runs = [
+        slice(first, last) for first, last in pairwise([0, *breaks, len(times)]) if last > first + 3
+    ]
+    lengths = [times[run.stop - 1] - times[run.start] + intervals[run.start] for run in runs]
+    if max(lengths, default=0) >= MIN_SEGMENT:
+        return [run for run, length in zip(runs, lengths, strict=True) if length >= MIN_SEGMENT]
+    first = beats.times[np.argmax(beats.intervals < 60000 / beats.limits[0])]
+    remedy = "choose another window or remove it"
+    if first > span.start + MIN_SEGMENT:
+        remedy = (
+            f"its beats begin at {first:.0f} s, so start there (--start {first:.0f}) or remove it"
+        )
+    raise InputError(
+        f"{name} has no {MIN_SEGMENT:g} s of usable beats in a row from {span.start:g} s to "
+        f"{min(span.stop, beats.times[-1]):.0f} s (the most is "
+        f"{np.floor(max(lengths, default=0)):.0f} s); {remedy}"
+    )
 
 
 def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool) -> Array:
@@ -156,8 +194,9 @@ def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool) ->
     counts = np.rint(1000 * steps / np.maximum(intervals[1:], 100)).clip(1).astype(int)
     places = np.concatenate([[0], np.cumsum(counts)])
     knots = np.interp(np.arange(places[-1] + 1), places, times)
-    values: Array = CubicSpline(knots, PchipInterpolator(times, intervals)(knots))(clock)
+    filled = intervals if len(knots) == len(times) else PchipInterpolator(times, intervals)(knots)
+    values: Array = CubicSpline(knots, filled)(clock)
     if detrend and len(clock) > 2 and np.ptp(intervals) > 0:
         centred = clock - clock.mean()
-        values -= centred * (centred @ values) / (centred @ centred)
+        values -= centred * ((centred * values).sum() / (centred * centred).sum())
     return values

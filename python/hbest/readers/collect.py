@@ -1,34 +1,37 @@
-"""Many files at once: choosing each one's reader, and naming what they hold."""
+"""Many files at once: choosing each one's reader, naming what they hold, and listing every
+fault."""
 
-import os
-import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
-import numpy as np
-
-from hbest.base.checks import Array, label, positive
+from hbest.base.checks import Array, positive
 from hbest.base.errors import DataWarning, FileError, InputError
-from hbest.base.files import PathLike, as_path, readable_size
-from hbest.inputs.beats import Beats, Unit, as_beats
-from hbest.inputs.tables import on_grid
-from hbest.readers import formats
-from hbest.readers.recording import ReadOptions, Recording
+from hbest.base.files import PathLike, readable_size
+from hbest.inputs.beats import Beats, Limits, Unit
+from hbest.inputs.heartbeats import Stated, as_beats, check_distinct
+from hbest.inputs.recording import WHOLE, Recording, Span
+from hbest.inputs.series import Sampled, as_sampled, common_rate, common_unit
+from hbest.readers import arrays, devices, edf, wfdb
+from hbest.readers.options import ReadOptions
+from hbest.readers.paths import expand, file_names, stem
 from hbest.readers.table import read_table
 
 Item = TypeVar("Item")
+Other = TypeVar("Other")
 Reader = Callable[[Path, ReadOptions, list[str]], list[Recording]]
 _READERS: dict[str, Reader] = {
-    ".npy": formats.read_numpy,
-    ".npz": formats.read_numpy,
-    ".hrm": formats.read_polar,
-    ".edf": formats.read_edf,
-    ".bdf": formats.read_edf,
+    ".hrm": devices.read_polar,
+    ".fit": devices.read_fit,
+    **dict.fromkeys((".npy", ".npz"), arrays.read_numpy),
+    **dict.fromkeys((".fif", ".vhdr", ".set"), arrays.read_with_mne),
+    **dict.fromkeys((".edf", ".bdf"), edf.read_edf),
+    **dict.fromkeys(wfdb.SUFFIXES, wfdb.read_wfdb),
 }
-_ANNOTATIONS = {".atr", ".qrs", ".ecg", ".ari", ".wqrs", ".sqrs", ".gqrs", ".xqrs"}
 
 
 class Recordings(dict[str, Item], Generic[Item]):
@@ -36,132 +39,165 @@ class Recordings(dict[str, Item], Generic[Item]):
 
     Attributes
     ----------
-    paths
-        The file that each came from.
+    paths, channels
+        The file that each came from, and its column or channel there.
     fs, unit
         The sampling rate and the unit, if they were given or the files state them.
     notes
-        What the readers passed over, such as title rows and columns of text.
+        What the readers passed over or assumed, such as title rows and columns of text.
+    skipped
+        What is wrong with each file or series that was left out, as (file, message).
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.paths: dict[str, Path] = {}
+        self.channels: dict[str, str | None] = {}
         self.fs: float | None = None
         self.unit: str | None = None
         self.notes: list[str] = []
+        self.skipped: list[tuple[Path, str]] = []
 
-    def converted(self, convert: Callable[[Item, str], object]) -> "Recordings[object]":
-        """The same recordings with ``convert(item, description)`` applied to each."""
-        result: Recordings[object] = Recordings()
+    def converted(self, convert: Callable[[str, Item], Other]) -> "Recordings[Other]":
+        """The same recordings with ``convert(name, item)`` applied. Those it refuses are
+        skipped."""
+        result: Recordings[Other] = Recordings()
         vars(result).update(vars(self))
         for name, item in self.items():
-            path = self.paths[name]
-            result[name] = convert(
-                item, f"{path}" if name == path.stem else f"{path}, series {name!r}"
-            )
+            try:
+                result[name] = convert(name, item)
+            except InputError as error:
+                result.skip(self.paths[name], str(error))
         return result
 
+    def skip(self, path: Path, problem: str) -> None:
+        """Record why a file, or a series in it, cannot be used."""
+        self.skipped.append((path, problem if str(path) in problem else f"{path}: {problem}"))
 
-def read_files(
-    paths: PathLike | Iterable[PathLike], options: ReadOptions | None
-) -> Recordings[Recording]:
-    """Every recording in these files, under a unique name."""
-    options = options or ReadOptions()
-    result: Recordings[Recording] = Recordings()
-    found = []
-    for path in map(as_path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        readable_size(path)
-        try:
-            found += [(path, recording) for recording in _reader(path)(path, options, result.notes)]
-        except OSError as error:
-            raise FileError(
-                f"{path} cannot be read ({error.strerror}); check its permissions"
-            ) from None
-    if not found:
-        raise FileError("no files were given; check the pattern that should match them")
-    uses = Counter(recording.name for _, recording in found)
-    for path, recording in found:
-        stem = unicodedata.normalize("NFC", str(label(path.stem)))
-        name = recording.name or stem
-        if recording.name and uses[name] > 1:
-            name = f"{stem}:{name}"
-        if name in result:
-            raise FileError(
-                f"{result.paths[name]} and {path} both give series {name!r}; rename or drop one"
-            )
-        result[name], result.paths[name] = recording, path
+    def problems(self) -> list[str]:
+        """One line for each file that had something skipped."""
+        lines: dict[Path, list[str]] = {}
+        for path, problem in self.skipped:
+            lines.setdefault(path, []).append(problem)
+        return [
+            first + f" ({len(more)} more series in this file cannot be used either)" * bool(more)
+            for first, *more in lines.values()
+        ]
+
+    def settle(self, skip_bad: bool) -> None:
+        """Raise with every fault at once, or with ``skip_bad`` note them and go on."""
+        if skip_bad and self:
+            return
+        if lines := self.problems():
+            summary = [
+                f"{len(lines)} files cannot be used; mend them, or go on without them (--skip-bad)"
+            ]
+            raise FileError("\n".join(lines + summary * (len(lines) > 1 and bool(self))))
+
+
+def read_file(
+    path: Path, options: ReadOptions, notes: list[str], mixed: bool = False
+) -> list[Recording]:
+    """The recordings in one file. With ``mixed``, its channels may differ in rate and unit."""
+    readable_size(path)
+    suffix = ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+    if suffix == ".hea":
+        raise FileError(f"{path} is a WFDB header; name only the annotation files beside it")
+    try:
+        reader = _READERS.get(suffix) or (
+            wfdb.read_wfdb if wfdb.is_annotations(path) else read_table
+        )
+        return (
+            edf.read_edf(path, options, notes, mixed)
+            if reader is edf.read_edf
+            else reader(path, options, notes)
+        )
+    except OSError as error:
+        raise FileError(
+            f"{path} cannot be read ({error.strerror}); check its permissions"
+        ) from None
+    except InputError as error:
+        raise (error if isinstance(error, FileError) else FileError(f"{path}: {error}")) from None
+
+
+def find_files(paths: PathLike | Iterable[PathLike], but: Sequence[Path] = ()) -> Recordings[Path]:
+    """Every file, under a unique name. Those in ``but`` are not recordings."""
+    result: Recordings[Path] = Recordings()
+    files = expand(paths, result.notes, but)
+    for name, path in zip(file_names(files), files, strict=True):
+        # Files that differ only in their extension may still hold series of different names.
+        result[name if name not in result else f"{name}\0{len(result)}"] = path
+    result.paths = dict(result)
     return result
 
 
-def _reader(path: Path) -> Reader:
-    suffix = path.suffix.lower()
-    if suffix == ".hea":
-        raise FileError(f"{path} is a WFDB header; name only the annotation files beside it")
-    if suffix in _ANNOTATIONS:
-        return formats.read_wfdb
-    return _READERS.get(suffix, read_table)
+def read_files(files: Recordings[Path], options: ReadOptions | None) -> Recordings[Recording]:
+    """Every recording in these files, under a unique name. Files that cannot be read are
+    skipped."""
+    read = files.converted(lambda _, path: read_file(path, options or ReadOptions(), files.notes))
+    result: Recordings[Recording] = Recordings()
+    result.notes, result.skipped = read.notes, read.skipped
+    uses = Counter(one.name for own in read.values() for one in own)
+    for key, own in read.items():
+        path, file = read.paths[key], key.split("\0")[0]
+        for one in own:
+            name = (
+                file if not one.name else f"{file}:{one.name}" if uses[one.name] > 1 else one.name
+            )
+            if name in result:
+                raise FileError(
+                    f"{result.paths[name]} and {path} both give series {name!r}; rename or drop one"
+                )
+            origin = (
+                f"{path}" if len(own) == 1 or name == stem(path) else f"{path}, series {name!r}"
+            )
+            result[name] = replace(one, name=name, origin=origin)
+            result.paths[name], result.channels[name] = path, one.channel
+    return result
 
 
-def to_beats(recordings: Recordings[Recording], unit: Unit | None) -> Recordings[Beats]:
-    """Interpret recordings as heartbeats. A unit that a file states comes before ``unit``."""
+def to_beats(
+    recordings: Recordings[Recording], stated: Stated, span: Span = WHOLE
+) -> Recordings[Beats]:
+    """Interpret recordings as heartbeats."""
+    twins = {}
+    for path, names in groupby(recordings, recordings.paths.__getitem__):
+        try:
+            check_distinct([recordings[name] for name in names])
+        except InputError as error:
+            twins[path] = error
 
-    def convert(one: Recording, name: str) -> Beats:
-        own = cast("Unit", one.unit) if one.unit in ("ms", "s") else unit
-        if one.fs is not None:
-            raise FileError(f"{name} is a sampled signal, not heartbeats; detect its beats first")
-        if one.normal is not None:
-            return Beats.from_times(one.values, own, normal=one.normal, name=name)
-        return as_beats(one.values, own, name, one.times)
+    def convert(name: str, one: Recording) -> Beats:
+        if recordings.paths[name] in twins:
+            raise twins[recordings.paths[name]]
+        return as_beats(one, stated, span)
 
-    return cast("Recordings[Beats]", recordings.converted(convert))
+    return recordings.converted(convert)
 
 
 def to_series(
-    recordings: Recordings[Recording], fs: float | None, by_row: bool
-) -> Recordings[Array]:
-    """Interpret recordings as evenly sampled series of one rate and one unit.
+    recordings: Recordings[Recording], fs: float | None, by_row: bool, span: Span = WHOLE
+) -> Recordings[Sampled]:
+    """Interpret recordings as evenly sampled series of one rate and one unit."""
+    given, notes = None if fs is None else positive(fs, "fs"), recordings.notes
 
-    With ``by_row``, an uneven time column is noted and ignored, as strides need.
-    """
-    rates = {} if fs is None else {"the rate given": positive(fs, "fs")}
-    bare_steps: dict[str, float] = {}
+    def at_rate(rate: float | None, one: Recording) -> Sampled:
+        return as_sampled(one, rate, notes, span, by_row=by_row)
 
-    def convert(one: Recording, name: str) -> Array:
-        values = one.values
-        if one.normal is not None:
-            raise FileError(f"{name} holds beat times; read it as heartbeats (--rr)")
-        if one.fs is not None:
-            rates[name] = one.fs
-        if one.times is not None and len(values) > 1:
-            try:
-                values, step = on_grid(one.times, values, name)
-            except InputError as error:
-                if not by_row:
-                    raise FileError(str(error)) from None
-                recordings.notes.append(f"{name}: the times are uneven, so it was analysed by row")
-            else:
-                (rates if one.in_seconds else bare_steps)[name] = 1 / step
-        return values
-
-    result = cast("Recordings[Array]", recordings.converted(convert))
-    source, result.fs = next(iter(rates.items()), ("", None))
-    if result.fs is not None:
-        # A time column without a unit may count seconds, milliseconds or samples.
-        for name, rate in bare_steps.items():
-            if not np.isclose([rate, 1000 * rate, rate * result.fs], result.fs, rtol=0.01).any():
-                rates[name] = rate
-        for name, rate in rates.items():
-            if abs(rate / result.fs - 1) > 0.01:
-                raise FileError(
-                    f"{name} is sampled at {rate:.6g} Hz but {source} is {result.fs:.6g} Hz; "
-                    "correct the rate, or resample to one"
-                )
-    units = {one.unit: name for name, one in recordings.items() if one.unit}
-    if len(units) > 1:
-        stated = ", ".join(f"{name!r} in {unit}" for unit, name in units.items())
-        raise FileError(f"the series have different units ({stated}); convert them to one")
-    result.unit = next(iter(units), None)
+    result = recordings.converted(lambda _, one: at_rate(given, one))
+    origins = [recordings[name].origin for name in result]
+    try:
+        result.fs = rate = given or common_rate(list(result.values()), origins)
+        if rate and not given:
+            # A file that states no rate is held to the others'.
+            result = result.converted(
+                lambda name, x: replace(x, fs=rate) if x.fs > 0 else at_rate(rate, recordings[name])
+            )
+            origins = [recordings[name].origin for name in result]
+        series, result.unit = common_unit(list(result.values()), origins, notes, strict=True)
+    except InputError as error:
+        raise FileError(str(error)) from None
+    result.update(zip(list(result), series, strict=True))
     return result
 
 
@@ -170,14 +206,17 @@ def read_series(
     *,
     fs: float | None = None,
     options: ReadOptions | None = None,
+    skip_bad: bool = False,
 ) -> Recordings[Array]:
-    """Read evenly sampled series for :func:`hbest.sample` from text, xlsx, npy, npz or EDF files.
+    """Read evenly sampled series for :func:`hbest.sample`, from files or folders.
 
     A file of one series is named by its stem; otherwise names come from its header or name column.
     The result's ``fs`` is the rate that the files state, which must agree with ``fs`` if given.
+    One error lists every file that cannot be used; ``skip_bad`` warns of them and goes on.
     """
     by_row = options is not None and options.column is not None
-    return _announced(to_series(read_files(paths, options), fs, by_row))
+    sampled = to_series(read_files(find_files(paths), options), fs, by_row)
+    return _announced(sampled.converted(lambda _, one: one.values), skip_bad, [])
 
 
 def read_beats(
@@ -185,16 +224,24 @@ def read_beats(
     unit: Unit | None = None,
     *,
     options: ReadOptions | None = None,
+    skip_bad: bool = False,
+    peak_rate: float | None = None,
+    heart_rate: str | Limits | None = None,
 ) -> Recordings[Beats]:
-    """Read intervals or beat times for :func:`hbest.hrv.sample`.
+    """Read intervals, beat times or R peaks for :func:`hbest.hrv.sample`, from files or folders.
 
-    Takes tables, npy and npz, Polar and Empatica exports, and WFDB annotations. ``unit`` applies
-    to files that do not state their own, and is otherwise inferred.
+    Takes tables, npy and npz, Polar, Empatica and Garmin exports, and WFDB annotations. ``unit``
+    applies to files that do not state their own, and is otherwise inferred. ``peak_rate`` and
+    ``heart_rate`` are as for :func:`hbest.hrv.prepare`, and ``skip_bad`` as for
+    :func:`read_series`.
     """
-    return _announced(to_beats(read_files(paths, options), unit))
+    stated = Stated.checked(unit, peak_rate, heart_rate)
+    beats = to_beats(read_files(find_files(paths), options), stated)
+    return _announced(beats, skip_bad, [note for one in beats.values() for note in one.notes])
 
 
-def _announced(recordings: Recordings[Item]) -> Recordings[Item]:
-    for note in recordings.notes:
+def _announced(recordings: Recordings[Any], skip_bad: bool, notes: list[str]) -> Recordings[Any]:
+    recordings.settle(skip_bad)
+    for note in (*recordings.notes, *notes, *(f"skipped {line}" for line in recordings.problems())):
         warnings.warn(DataWarning(note), stacklevel=3)
     return recordings

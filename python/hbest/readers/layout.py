@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from hbest.inputs.tables import ID_HEADERS, header_key
+from hbest.inputs.columns import ID_HEADERS, Kind
+from hbest.inputs.units import header_key
 from hbest.readers.cells import Cells
-from hbest.readers.numbers import is_missing, is_number, is_time
+from hbest.readers.numbers import is_missing, is_number
+from hbest.readers.stamps import is_time
 
 # How far down a header is looked for.
 _TOP = 60
@@ -32,12 +34,12 @@ class Layout:
     header: int | None
     units: int | None
     rows: list[int]
-    kinds: dict[int, str]
+    kinds: dict[int, Kind]
 
 
 def find_layout(cells: Cells, has_header: bool | None) -> Layout:
-    """Find the parts of a table of series, or say what is ambiguous."""
-    body = [at for at, row in enumerate(cells.rows) if not _is_comment(row)]
+    """Find the parts of a table of series from its first rows, or say what is ambiguous."""
+    body = [at for at, row in enumerate(cells.rows) if not is_comment(row)]
     kinds = _kinds(cells, body)
     valued = [column for column, kind in kinds.items() if kind != "text"]
     if not valued:
@@ -46,7 +48,26 @@ def find_layout(cells: Cells, has_header: bool | None) -> Layout:
             len(cells.rows) - 1,
             f"no column of numbers was found, only the like of {example!r}; give plain numbers",
         )
+    first = _first_data_row(cells, body, valued)
+    rows = [at for at in body if at >= first]
+    if first and _lacks_row_names(cells, first - 1, rows):
+        cells.align(first - 1, rows)
+    candidates = [at for at in range(first) if _spans(cells.rows[at], valued)]
+    if not candidates:
+        if has_header or (has_header is None and _names_are_numbers(cells, rows, valued)):
+            return Layout(first, None, rows[1:], kinds)
+        _check_titles(cells, list(range(first)) if has_header is None else [], valued)
+        return Layout(None, None, rows, kinds)
+    header, units = candidates[-1], None
+    if candidates[0] < first - 1 and all(_UNITS.fullmatch(cell) for cell in cells.rows[first - 1]):
+        header, units = max(at for at in candidates if at < first - 1), first - 1
+    _check_titles(cells, [at for at in range(header, first) if at != units], valued, header)
+    if has_header is None:
+        _check_not_a_value(cells, header, rows, valued)
+    return Layout(header, units, rows, kinds)
 
+
+def _first_data_row(cells: Cells, body: list[int], valued: list[int]) -> int:
     def is_words(at: int) -> bool:
         own = [cells.rows[at][column] for column in valued]
         return not any(map(_is_value, own)) and not all(map(is_missing, cells.rows[at][:1] + own))
@@ -56,7 +77,7 @@ def find_layout(cells: Cells, has_header: bool | None) -> Layout:
         return all(_is_value(x) or is_missing(x) for x in own) and not is_words(at)
 
     # A header may follow export details that look like data, such as "Rate,250".
-    named = [at for at in body[:_TOP] if is_words(at) and _is_keyed(cells.rows[at])]
+    named = [at for at in body[:_TOP] if _is_keyed(cells.rows[at]) and is_words(at)]
     starts = (
         at
         for at in body
@@ -67,31 +88,23 @@ def find_layout(cells: Cells, has_header: bool | None) -> Layout:
         raise cells.error(body[-1], "no row holds only numbers; check the separators")
     while first and is_data(first - 1):  # Missing values at the very start.
         first -= 1
-    rows = [at for at in body if at >= first]
-    above = list(range(first))
-    if has_header is not False and not any(_spans(cells.rows[at], valued) for at in above):
-        if has_header or _names_are_numbers(cells, rows, valued):
-            return Layout(first, None, rows[1:], kinds)
-        _check_titles(cells, above, valued)
-        return Layout(None, None, rows, kinds)
-    candidates = [at for at in above if _spans(cells.rows[at], valued)]
-    if not candidates:
-        return Layout(None, None, rows, kinds)
-    header, units = candidates[-1], None
-    is_units = [at for at in above if all(_UNITS.fullmatch(cell) for cell in cells.rows[at])]
-    if is_units and is_units[-1] == first - 1 and candidates[0] < first - 1:
-        header, units = max(at for at in candidates if at < first - 1), first - 1
-    _check_titles(cells, [at for at in above if at >= header and at != units], valued, header)
-    if has_header is None:
-        _check_not_a_value(cells, header, rows, valued)
-    return Layout(header, units, rows, kinds)
+    return first
+
+
+def _lacks_row_names(cells: Cells, header: int, rows: list[int]) -> bool:
+    """Whether the header is one cell short, over a first column that numbers the rows."""
+    names, below = cells.rows[header], [cells.rows[at] for at in rows[:20]]
+    is_short = (
+        len(names) > 1 and all(names[:-1]) and not names[-1] and all(row[-1] for row in below)
+    )
+    return is_short and [row[0] for row in below] == [str(k + 1) for k in range(len(below))]
 
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_time(cell)
 
 
-def _is_comment(row: list[str]) -> bool:
+def is_comment(row: list[str]) -> bool:
     """A line such as ``# note``, but not a spreadsheet's ``#DIV/0!`` or the ID ``#12``."""
     return bool(re.match(r"#($|[# ])", row[0])) and not row[0].startswith("####")
 
@@ -100,18 +113,26 @@ def _is_keyed(row: list[str]) -> bool:
     return sum(map(bool, row)) > 1 and any(header_key(cell) in ID_HEADERS for cell in row)
 
 
-def _kinds(cells: Cells, body: list[int]) -> dict[int, str]:
+def kind_of(sample: list[str]) -> Kind:
+    """What a column holds, going by some of its cells that are not missing."""
+    numbers = sum(map(is_number, sample))
+    times = sum(map(is_time, sample)) if numbers < len(sample) else 0
+    if not sample:
+        return "empty"
+    return (
+        "text" if 2 * max(numbers, times) < len(sample) else "time" if times > numbers else "number"
+    )
+
+
+def _kinds(cells: Cells, body: list[int]) -> dict[int, Kind]:
     kinds = {}
     for column in range(len(cells.rows[0])):
         filled = [at for at in body if not is_missing(cells.rows[at][column])]
+        sample = [cells.rows[at][column] for at in filled[:: 1 + len(filled) // 60]]
         # A few words at the very top of an otherwise empty column are a title or a header.
-        sample = [cells.rows[at][column] for at in filled[:: 1 + len(filled) // 300]]
-        values = sum(map(is_number, sample)), sum(map(is_time, sample))
-        if not filled or (filled[-1] < min(10, len(body) // 4) and sum(values) < len(sample) < 4):
-            continue
-        kinds[column] = (
-            "text" if 2 * max(values) < len(sample) else ("number", "time")[values[1] > values[0]]
-        )
+        is_top = filled and filled[-1] < min(10, len(body) // 4) and len(sample) < 4
+        if filled and not (is_top and not all(map(_is_value, sample))):
+            kinds[column] = kind_of(sample)
     return kinds
 
 
@@ -129,14 +150,14 @@ def _check_titles(
         is_names = all(x.isdigit() for x in values) and not any(
             re.search(r"[#!]|\binf", cells.rows[at][column], re.IGNORECASE) for column in valued
         )
-        if values and not _is_comment(cells.rows[at]) and (at != header or not is_names):
+        if values and not is_comment(cells.rows[at]) and (at != header or not is_names):
             raise cells.error(at, "this row mixes numbers and words; correct it or remove it")
 
 
 def _check_not_a_value(cells: Cells, header: int, rows: list[int], valued: list[int]) -> None:
     """Refuse a lone header such as ``approx. 812`` whose number would fit among the values."""
     text = cells.rows[header][valued[0]]
-    if len(valued) > 1 or _is_comment(cells.rows[header]):
+    if len(valued) > 1 or is_comment(cells.rows[header]):
         return
     found = re.fullmatch(r"(?:\D*[ ~<>≈*])?(-?\d+(?:\.\d+)?)(?: ?[^\d_]*)", text)
     values = _rough_values(cells, rows, valued[0])

@@ -1,8 +1,9 @@
 """Labels that may be one label typed two ways."""
 
 import unicodedata
+from collections.abc import Callable
 
-from hbest.readers.cells import Cells
+from hbest.base.errors import FileError
 
 
 def loosely(text: str) -> str:
@@ -10,14 +11,16 @@ def loosely(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
 
 
-def check_spelling(cells: Cells, first_rows: dict[str, int]) -> None:
+def check_spelling(
+    first_rows: dict[str, int], error: Callable[[int, str], FileError], line: Callable[[int], int]
+) -> None:
     """Refuse labels that differ only loosely. ``first_rows`` says where each first appears."""
     seen: dict[str, str] = {}
     for text, row in first_rows.items():
         other = seen.setdefault(loosely(text), text)
         if other != text:
-            raise cells.error(
+            raise error(
                 row,
-                f"{text!r} may or may not be {other!r} of line {cells.lines[first_rows[other]]}; "
+                f"{text!r} may or may not be {other!r} of line {line(first_rows[other])}; "
                 "spell them the same, or make them clearly different",
             )

@@ -1,244 +1,282 @@
-"""Recordings from a table: one value a line, wide, or long."""
+"""Recordings from a table in a text file or a workbook.
 
-from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
+The first rows show the separator, the header and what each column holds. pandas reads the rest,
+and :mod:`hbest.inputs.columns` gives the columns their roles.
+"""
+
+import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hbest.base.checks import Array, listing
-from hbest.base.errors import FileError, InputError
-from hbest.inputs.beats import are_times
-from hbest.inputs.tables import (
-    CLOCK_HEADERS,
-    COUNTER_HEADERS,
-    ID_HEADERS,
-    VALUE_HEADERS,
-    find_column,
-    header_key,
-    header_unit,
-)
-from hbest.inputs.vectors import MIN_LENGTH, without_padding
-from hbest.readers.cells import Cells, Rows, read_cells
-from hbest.readers.layout import Layout, find_layout
-from hbest.readers.numbers import is_missing, is_number, numbers, seconds
-from hbest.readers.recording import ReadOptions, Recording
+from hbest.base.checks import Array
+from hbest.base.errors import FileError
+from hbest.inputs.clock import Clock
+from hbest.inputs.columns import ID_HEADERS, Kind, Roles, choose
+from hbest.inputs.recording import Faults, Recording
+from hbest.inputs.units import canonical, header_key, header_unit
+from hbest.inputs.vectors import MIN_LENGTH
+from hbest.readers import devices
+from hbest.readers import numbers as spelled
+from hbest.readers.body import Body
+from hbest.readers.cells import Cells, Rows, undecoded
+from hbest.readers.layout import Layout, find_layout, is_comment, kind_of
+from hbest.readers.options import ReadOptions
 from hbest.readers.spelling import check_spelling
+from hbest.readers.stamps import as_clock
+from hbest.readers.text import read_text, split
+from hbest.readers.workbook import is_workbook, read_worksheet
 
-_BEAT_HEADERS = VALUE_HEADERS - {"value", "values", "interval"}
-
-
-def choose(path: Path, names: Sequence[str], wanted: str | int) -> int:
-    """The position of the column, array or channel with this name or number."""
-    text = str(wanted).strip()
-    for key in (str, str.casefold, header_key):
-        found = [at for at, name in enumerate(names) if name and key(name) == key(text)]
-        if len(found) == 1 and not isinstance(wanted, int):
-            return found[0]
-    if text.isascii() and text.isdigit() and 1 <= int(text) <= len(names):
-        return int(text) - 1
-    shown = f"{listing([n for n in names if n], 12)}, or " if any(names) else ""
-    raise FileError(
-        f"{path} has no one column {wanted!r}; give {shown}a number from 1 to {len(names)}"
-    )
+# The head of a file is its first few hundred lines, or fewer if they are very long.
+_HEAD = re.compile(rb"(?:[^\n]*\n){1,400}")
+_HEAD_BYTES, _LEAST_LINES = 2**16, 70
+# Below this size, a bare column of numbers is not worth starting pandas for.
+_SMALL_BYTES = 2**18
 
 
 def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
     """The recordings in a text file or workbook. What is passed over is added to ``notes``."""
-    cells = read_cells(path, options, notes, _holds_series)
-    if (top := _empatica_header(cells)) is not None:
-        rows = list(range(top + 1, len(cells.rows)))
-        times, values = (numbers(cells, rows, column, options.decimal) for column in (0, 1))
-        return [Recording(None, values, times, in_seconds=True, unit="s", are_beats=True)]
-    layout = find_layout(cells, options.header)
-    if not layout.rows:
-        raise cells.error(0, "there is a header but no data; export the file again")
-    try:
-        return _Table(cells, layout, options, notes).recordings()
-    except InputError as error:
-        raise (error if isinstance(error, FileError) else FileError(f"{path}: {error}")) from None
+    own_notes: list[str] = []
+    if is_workbook(path):
+        table = _from_worksheet(
+            read_worksheet(path, options.sheet, notes, _holds_series), options, own_notes
+        )
+    else:
+        text = _as_column(read_text(path, options.encoding))
+        if found := _bare_column(text, options) or devices.from_garmin_csv(path, text):
+            return found
+        table = _from_text(path, text, options, own_notes)
+    asked = None if options.column is None else choose(table.headers, options.column)
+    found = devices.from_table(table, asked) or Roles(table, own_notes, asked).recordings()
+    notes += [f"{path}: {note}" for note in own_notes]
+    return found
 
 
 def _holds_series(rows: Rows) -> bool:
-    return sum(any(map(is_number, row)) for row in rows[:200]) >= MIN_LENGTH
+    return sum(any(map(spelled.is_number, row)) for row in rows[:200]) >= MIN_LENGTH
 
 
-def _empatica_header(cells: Cells) -> int | None:
-    """The row that holds the start time and the word IBI."""
-    tops = enumerate(cells.rows[:-1][:20])
-    return next(
-        (at for at, row in tops if is_number(row[0]) and [x.upper() for x in row[1:2]] == ["IBI"]),
-        None,
+def _as_column(text: bytes) -> bytes:
+    """A file that is one long line of numbers, with a value on each line."""
+    if text.find(b"\n", 0, len(text) - 4) >= 0 or re.search(rb"[^-+\d.,;eE\s]", text[:4000]):
+        return text
+    separator = next(
+        (mark for mark in (b";", b"\t", b", ", b" ", b",") if mark in text.strip()), b"\n"
+    )
+    values = text.strip(b" ,;\t\n").split(None if separator == b" " else separator)
+    return (
+        b"\n".join(value.strip() or b"NaN" for value in values)
+        if len(values) >= MIN_LENGTH
+        else text
     )
 
 
-class _Table:
-    """Gives each column its role."""
+def _bare_column(text: bytes, options: ReadOptions) -> list[Recording] | None:
+    """The commonest file of all: plain numbers, one a line, with nothing to decide."""
+    if len(text) > _SMALL_BYTES or options.column or options.header or options.decimal == ",":
+        return None
+    if text.translate(None, b"0123456789.-\n") or b"\n\n" in text or re.match(rb"0\d*\n", text):
+        return None
+    cells = text.split()
+    try:
+        values = np.array(cells, dtype=float)
+    except ValueError:
+        return None
+    is_plain = cells and text.count(b".") in (0, len(cells)) and np.isfinite(values).all()
+    return [Recording(None, values)] if is_plain else None
 
-    def __init__(
-        self, cells: Cells, layout: Layout, options: ReadOptions, notes: list[str]
-    ) -> None:
-        self.cells, self.layout, self.options, self.notes = cells, layout, options, notes
-        width = len(cells.rows[0])
-        self.headers = [""] * width if layout.header is None else list(cells.rows[layout.header])
+
+def _from_worksheet(cells: Cells, options: ReadOptions, notes: list[str]) -> "_Table":
+    import pandas as pd
+
+    head = Cells(cells.path, cells.lines[:400], cells.rows[:400])
+    layout = _layout(head, options)
+    rows = [at for at in range(layout.rows[0], len(cells.rows)) if not is_comment(cells.rows[at])]
+    frame = pd.DataFrame([cells.rows[at] for at in rows], dtype=str)
+    skipped = cells.lines[-1] - cells.lines[rows[0]] + 1 - (len(cells.rows) - rows[0])
+    table = _Table(head, layout, options, notes)
+    return table.with_rows(frame, lambda row: cells.lines[rows[row]], skipped)
+
+
+def _layout(head: Cells, options: ReadOptions) -> Layout:
+    layout = devices.empatica_layout(head) or find_layout(head, options.header)
+    if not layout.rows:
+        raise head.error(0, "there is a header but no data; export the file again")
+    return layout
+
+
+def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) -> "_Table":
+    lines = text[: found.end()].split(b"\n")[:-1] if (found := _HEAD.match(text)) else []
+    if len(lines) < 400:
+        lines = text.split(b"\n")
+    sizes = np.cumsum([len(line) + 1 for line in lines])
+    count = max(int(np.searchsorted(sizes, _HEAD_BYTES)), _LEAST_LINES)
+    head, separator = split(path, b"\n".join(lines[:count]).decode(), options)
+    layout = _layout(head, options)
+    table, first = _Table(head, layout, options, notes), head.lines[layout.rows[0]]
+    body = Body(
+        path, text, int(sizes[first - 2]) if first > 1 else 0, first, separator, len(table.headers)
+    )
+    marks, names = table.quick_marks()
+    frame = None if marks is None else body.as_numbers(marks, names)
+    if frame is None or not table.is_settled(frame):
+        frame = body.as_text()
+    trailing = len(text[-1000:]) - len(text[-1000:].rstrip(b"\n"))
+    skipped = (body.lines - max(trailing - 1, 0) - len(frame)) * (b"#" not in text)
+    return table.with_rows(frame, body.line, skipped)
+
+
+class _Table:
+    """A file as a :class:`hbest.inputs.columns.Table`."""
+
+    def __init__(self, head: Cells, layout: Layout, options: ReadOptions, notes: list[str]) -> None:
+        self.head, self.layout, self.options, self.notes = head, layout, options, notes
+        width = len(head.rows[0])
+        self.headers = [""] * width if layout.header is None else list(head.rows[layout.header])
         self.headers[0] = self.headers[0].removeprefix("# ")
+        if layout.header is not None and (any(self.headers) and not self.headers[-1]):
+            head.align(layout.header, layout.rows)
         self.units = [header_unit(header) for header in self.headers]
         if layout.units is not None:
-            stated = [header_unit(f"x {cell}") for cell in cells.rows[layout.units]]
+            stated = [canonical(cell.strip("-–")) for cell in head.rows[layout.units]]
             self.units = [own or below for own, below in zip(self.units, stated, strict=True)]
-        top = layout.rows[0] if layout.header is None else layout.header
-        if top:
-            notes.append(
-                f"{cells.path}: the text above line {cells.lines[top]} was taken as a title"
+        self.kinds: list[Kind] = [layout.kinds.get(at, "empty") for at in range(width)]
+        self._numbers: dict[int, tuple[Array, Faults | None]] = {}
+        if top := layout.rows[0] if layout.header is None else layout.header:
+            notes.append(f"the text above line {head.lines[top]} was taken as a title")
+
+    def _head_cells(self, column: int) -> list[str]:
+        return [self.head.rows[row][column] for row in self.layout.rows]
+
+    def _mark(self, column: int, texts: list[str]) -> str | int:
+        def others() -> str | None:
+            cells = (cell for row in self.layout.rows for cell in self.head.rows[row])
+            # Nobody's heartbeat, or sample, lasts a thousand seconds.
+            in_seconds = self.units[column] == "s" and not any(x.isdigit() for x in texts)
+            return spelled.shown_mark(cells) or ("," if in_seconds else None)
+
+        return self.options.decimal or spelled.decimal_mark(texts, others)
+
+    def quick_marks(self) -> tuple[dict[int, str] | None, list[int]]:
+        """The decimal mark of each column of numbers, if the head settles them, and the columns of
+        text."""
+        keys = [at for at, header in enumerate(self.headers) if header_key(header) in ID_HEADERS]
+        names = keys + [at for at, kind in enumerate(self.kinds) if kind == "text"]
+        cells = {
+            at: self._head_cells(at)
+            for at, k in enumerate(self.kinds)
+            if k == "number" and at not in keys
+        }
+        self._unmarked = [at for at, own in cells.items() if not spelled.shown_mark(own)]
+        marks = {
+            at: self._mark(at, own)
+            for at, own in cells.items()
+            if any("." in x or "," in x for x in own)
+        }
+        shown = next(iter(marks.values()), self.options.decimal or ".")
+        settled = {at: mark for at in cells if isinstance(mark := marks.get(at, shown), str)}
+        return (settled if len(settled) == len(cells) else None), names
+
+    def is_settled(self, frame: Any) -> bool:
+        """Whether no column that showed no decimal mark goes on to hold the like of 1.012."""
+        doubtful = (frame[at].to_numpy() for at in self._unmarked if not self.options.decimal)
+        return not any(100 <= np.nanmax(x) < 1000 and (x[x < 10] % 1 > 0).any() for x in doubtful)
+
+    def with_rows(self, frame: Any, line: Callable[[int], int], skipped: int) -> "_Table":
+        """The table with its rows of data, their line numbers, and how many blank ones were
+        skipped."""
+        self.frame, self.line = frame, line
+        for at in (at for at, kind in enumerate(self.kinds) if kind == "empty"):
+            cells = self._texts(at)[1][:200]
+            self.kinds[at] = kind_of([cell for cell in cells if not spelled.is_missing(cell)])
+        if 0 < skipped < len(frame) - 2:
+            self.notes.append(
+                f"{skipped} blank row(s) were skipped; if they are missing values, write NaN there"
             )
+        return self
 
-    def _find(self, wanted: frozenset[str], role: str) -> int | None:
-        present = [
-            header if at in self.layout.kinds else "" for at, header in enumerate(self.headers)
-        ]
-        return find_column(present, wanted, role)
+    def error(self, row: int, problem: str) -> FileError:
+        """An error that names the file and a row's line."""
+        return FileError(f"{self.head.path}, line {self.line(row)}: {problem}")
 
-    def _numbers(self, column: int) -> Array:
-        return numbers(self.cells, self.layout.rows, column, self.options.decimal)
+    def _texts(self, column: int) -> tuple[NDArray[np.intp], list[str]]:
+        """Each row's position among the column's distinct cells."""
+        codes, cells = self.frame[column].factorize(use_na_sentinel=False)
+        return codes, [cell.strip() if isinstance(cell, str) else "" for cell in cells]
 
-    def _describe(self, columns: list[int]) -> str:
-        return listing([self.headers[column] or column + 1 for column in columns])
+    def numbers(self, column: int) -> tuple[Array, Faults | None]:
+        if column not in self._numbers:
+            own = self.frame[column]
+            self._numbers[column] = (
+                (own.to_numpy(), None) if own.dtype == float else self._parsed(column)
+            )
+        return self._numbers[column]
 
-    def recordings(self) -> list[Recording]:
-        """One for each value column of a wide table, or each name of a long one."""
-        kinds, wanted = self.layout.kinds, self.options.column
-        asked = None if wanted is None else choose(self.cells.path, self.headers, wanted)
-        key, clock = self._key(), self._clock()
-        counter = self._counter()
-        free = [
-            c for c, kind in kinds.items() if kind == "number" and c not in (key, clock, counter)
-        ]
-        known = (
-            self._find(_BEAT_HEADERS if key is None else VALUE_HEADERS, "value")
-            if asked is None
-            else None
+    def _parsed(self, column: int) -> tuple[Array, Faults | None]:
+        codes, texts = self._texts(column)
+        mark = self._mark(column, texts)
+        if isinstance(mark, int):
+            raise self.error(int(np.argmax(codes == mark)), spelled.doubt(texts[mark], "--decimal"))
+        values = spelled.parse(texts, mark)[codes]
+        if not (bad := np.flatnonzero(np.isinf(values))).size:
+            return values, None
+        faults = Faults(
+            bad, lambda row: self.error(row, spelled.unreadable(texts[codes[row]], column, mark))
         )
-        chosen = [asked] if asked is not None else free if known is None else [known]
-        if not chosen and clock is not None:
-            chosen = [clock]  # A lone time column holds beat times.
-        if not chosen or (key is not None and len(chosen) > 1):
-            raise InputError(
-                f"the values could be in any of columns {self._describe(list(kinds))}; "
-                "name one (--column)"
-            )
-        named = [c for c, header in enumerate(self.headers) if header or c in kinds]
-        if asked is None and (
-            unused := [c for c in named if c not in (*chosen, key, clock, counter)]
-        ):
-            self.notes.append(f"{self.cells.path}: column {self._describe(unused)} was not read")
-        times, in_seconds = (
-            (None, False) if clock is None or clock in chosen else self._times(clock)
-        )
-        recordings = []
-        for column in chosen:
-            values = self._times(column)[0] if column == clock else self._numbers(column)
-            unit = "s" if column == clock and self._is_in_seconds(column) else self.units[column]
-            parts = (
-                {self._name(column, len(chosen)): np.arange(len(values))}
-                if key is None
-                else self._members(key)
-            )
-            for name, rows in parts.items():
-                own = without_padding(values[rows])
-                stamps = None if times is None else times[rows][: len(own)]
-                beats = header_key(self.headers[column]) in _BEAT_HEADERS
-                recordings.append(
-                    Recording(name, own, stamps, in_seconds, unit=unit, are_beats=beats)
-                )
-        return recordings
+        if len(bad) > len(values) / 4:
+            raise faults.error(int(bad[0]))
+        values[bad] = np.nan
+        return values, faults
 
-    def _name(self, column: int, count: int) -> str | None:
-        if count == 1:
-            return None
+    def clock(self, column: int) -> Clock:
+        if self.kinds[column] != "number":
+            return as_clock(self.frame[column].astype(object).fillna(""), self.error, self.notes)
+        times, faults = self.numbers(column)
+        if faults:
+            raise faults.error(int(faults.rows[0]))
+        if np.isnan(times).any():
+            raise self.error(
+                int(np.isnan(times).argmax()), "the time is missing; fill it in, or remove the row"
+            )
+        return Clock.of(times, self.units[column])
+
+    def labels(self, column: int, names: bool) -> tuple[NDArray[np.intp], list[Any]]:
+        codes, texts = self._texts(column)
+        places = {text: at for at, text in enumerate(dict.fromkeys(texts))}
+        codes = np.array([places[text] for text in texts])[codes]
+        if names:
+            self._check_names(codes, list(places))
+        return codes, list(places)
+
+    def _check_names(self, codes: NDArray[np.intp], names: list[str]) -> None:
+        firsts = np.full(len(names), 0)
+        firsts[codes[::-1]] = np.arange(len(codes))[::-1]
+        rows = dict(zip(names, firsts.tolist(), strict=True))
+        for name, row in rows.items():
+            if (
+                problem := undecoded(name)
+                if name
+                else "the series' name is missing; fill it in on every row"
+            ):
+                raise self.error(row, problem)
+        check_spelling(rows, self.error, self.line)
+        if (sizes := np.bincount(codes)).min() == 1:
+            raise self.error(
+                rows[stray := names[sizes.argmin()]],
+                f"{stray!r} has only this row; remove it if it is a total, or correct the name. A "
+                "table with one row for each series must be transposed",
+            )
+
+    def name(self, column: int) -> str:
         if self.layout.header is None:
-            return f"{self.cells.path.stem}:{column + 1}"
-        if not self.headers[column] or Counter(self.headers)[self.headers[column]] > 1:
-            raise self.cells.error(
+            return f"{self.head.path.stem}:{column + 1}"
+        if not self.headers[column] or self.headers.count(self.headers[column]) > 1:
+            raise self.head.error(
                 self.layout.header,
                 f"column {column + 1} has no name of its own; give it one, or check the separators",
             )
-        self.cells.name(self.layout.header, column)
+        self.head.name(self.layout.header, column)
         return self.headers[column]
-
-    def _key(self) -> int | None:
-        """The column of series names: by its header, or by coming in long unbroken runs."""
-        if (key := self._find(ID_HEADERS, "series name")) is not None:
-            return key
-        kinds = self.layout.kinds
-        for column in (c for c, kind in kinds.items() if kind == "text"):
-            names = [self.cells.rows[row][column] for row in self.layout.rows]
-            counts = Counter(names)
-            runs = 1 + sum(a != b for a, b in pairwise(names))
-            if 1 < runs == len(counts) and min(counts.values()) >= MIN_LENGTH and all(counts):
-                raise InputError(
-                    f"column {self._describe([column])} could name the series or only describe "
-                    "them; head it 'series' to split by it, or remove it"
-                )
-        return None
-
-    def _members(self, key: int) -> dict[str | None, np.ndarray]:
-        members: dict[str, list[int]] = {}
-        for at, row in enumerate(self.layout.rows):
-            if not (name := self.cells.name(row, key)):
-                raise self.cells.error(row, "the series' name is missing; fill it in on every row")
-            members.setdefault(name, []).append(at)
-        first_rows = {name: self.layout.rows[rows[0]] for name, rows in members.items()}
-        check_spelling(self.cells, first_rows)
-        if stray := [name for name, rows in members.items() if len(rows) == 1]:
-            raise self.cells.error(
-                first_rows[stray[0]],
-                f"{stray[0]!r} has only this row; remove it if it is a total, or correct the name. "
-                "A table with one row for each series must be transposed",
-            )
-        return {name: np.array(rows) for name, rows in members.items()}
-
-    def _clock(self) -> int | None:
-        """The time column: by its header, its form, or in a table without headers by rising."""
-        if (clock := self._find(CLOCK_HEADERS, "time")) is not None:
-            return clock
-        kinds = self.layout.kinds
-        if timed := [column for column, kind in kinds.items() if kind == "time"]:
-            return timed[0]
-        numeric = [column for column, kind in kinds.items() if kind == "number"]
-        rising = (
-            c
-            for c in numeric
-            if len(numeric) > 1 and c != self._counter() and are_times(self._numbers(c))
-        )
-        if (clock := next(rising, None)) is not None:
-            self.notes.append(
-                f"{self.cells.path}: column {self._describe([clock])} only rises, so it is time"
-            )
-        return clock
-
-    def _counter(self) -> int | None:
-        """A column that only numbers the rows."""
-        if (counter := self._find(COUNTER_HEADERS, "row number")) is not None:
-            return counter
-        first = [self.cells.rows[row][0] for row in self.layout.rows[:MIN_LENGTH]]
-        counts = any(first == [str(k + start) for k in range(MIN_LENGTH)] for start in (0, 1))
-        return (
-            0 if counts and self.layout.header is not None and is_missing(self.headers[0]) else None
-        )
-
-    def _is_in_seconds(self, column: int) -> bool:
-        stated = self.units[column] is not None or header_key(self.headers[column]) in (
-            "seconds",
-            "sec",
-        )
-        return stated or self.layout.kinds[column] == "time"
-
-    def _times(self, column: int) -> tuple[Array, bool]:
-        if self.layout.kinds[column] != "number":
-            return seconds(self.cells, self.layout.rows, column), True
-        times = self._numbers(column) / (1000 if self.units[column] == "ms" else 1)
-        if np.isnan(times).any():
-            row = self.layout.rows[np.isnan(times).argmax()]
-            raise self.cells.error(row, "the time is missing; fill it in, or remove the row")
-        return times, self._is_in_seconds(column)

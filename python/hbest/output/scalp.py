@@ -1,0 +1,206 @@
+"""Figures of a study: scalp maps, and a map of channel against frequency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import patches, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+
+from hbest.base.checks import Array, Label, listing, position
+from hbest.base.errors import InputError
+from hbest.inputs.bands import Bands, Ratio, resolve
+from hbest.inputs.vectors import runs
+from hbest.output.style import axes, text, titled, unit
+from hbest.posterior import questions
+from hbest.posterior import study as arithmetic
+from hbest.posterior.powers import Powers
+from hbest.posterior.study import StudyRecord
+
+#: A map needs this many channels whose places are known.
+LEAST_CHANNELS = 3
+_DIVERGING = "RdBu_r"
+
+
+def _bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
+    """A colour bar of logs, labelled with the numbers themselves."""
+    low, high = np.exp(image.get_clim())
+    locator = ticker.LogLocator(subs=(1, 2, 5)) if high / low > 6 else ticker.MaxNLocator(5)
+    ticks = [x for x in locator.tick_values(low, high) if low <= x <= high]
+    bar = ax.figure.colorbar(image, ax=ax, label=label, **options)
+    bar.set_ticks(np.log(ticks).tolist(), labels=[f"{x:.3g}" for x in ticks])
+
+
+def _around_zero(logs: Array) -> Normalize:
+    reach = max(float(np.abs(logs).max()), 0.05)
+    return Normalize(-reach, reach)
+
+
+def draw_scalp(
+    study: StudyRecord,
+    values: Array,
+    label: str,
+    title: str,
+    ax: Axes | None,
+    clear: Sequence[bool] | None = None,
+) -> Axes:
+    """Positive ``values`` by channel. With ``clear``, they are ratios, and those channels are
+    marked."""
+    from scipy.interpolate import RBFInterpolator
+
+    shown = [at for at, name in enumerate(study.channels) if name in study.positions]
+    if len(shown) < LEAST_CHANNELS:
+        raise InputError(
+            f"a scalp map needs {LEAST_CHANNELS} channels of the 10-10 system, or an MNE montage; "
+            f"the channels are {listing(study.channels)}"
+        )
+    places, logs = (
+        np.array([study.positions[study.channels[at]] for at in shown]),
+        np.log(values)[shown],
+    )
+    ax, radius = axes(ax, 3.3, 3.9), max(1.15, 1.08 * float(np.hypot(*places.T).max()))
+    grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 80)] * 2), axis=-1)
+    surface = RBFInterpolator(places, logs, kernel="linear", smoothing=1e-6)(
+        grid.reshape(-1, 2)
+    ).reshape(80, 80)
+    colours: dict[str, Any] = {
+        "cmap": "viridis",
+        "norm": Normalize(logs.min() - 1e-3, logs.max() + 1e-3),
+    }
+    if clear is not None:
+        colours = {"cmap": _DIVERGING, "norm": _around_zero(logs)}
+    image = ax.imshow(
+        surface, origin="lower", extent=(-radius, radius) * 2, interpolation="bilinear", **colours
+    )
+    image.set_clip_path(ax.add_patch(patches.Circle((0, 0), radius, fill=False, lw=1.2)))
+    ax.plot(
+        radius * np.array([-0.12, 0, 0.12]),
+        radius * np.array([0.993, 1.12, 0.993]),
+        color="k",
+        lw=1.2,
+    )
+    marked = np.zeros(len(shown), dtype=bool) if clear is None else np.asarray(clear)[shown]
+    ax.scatter(
+        places[:, 0],
+        places[:, 1],
+        s=np.where(marked, 42, 8),
+        c=np.where(marked, "yellow", "k").tolist(),
+        ec="k",
+        lw=0.8,
+    )
+    for at, place in zip(shown, places, strict=True) if len(shown) <= 32 else []:
+        box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.65}
+        ax.text(
+            place[0],
+            place[1] - 0.09,
+            text(study.channels[at]),
+            ha="center",
+            va="top",
+            fontsize=6.5,
+            bbox=box,
+        )
+    ax.set(xlim=(-1.03 * radius, 1.03 * radius), ylim=(-1.05 * radius, 1.15 * radius))
+    ax.set_axis_off()
+    _bar(ax, image, label, shrink=0.75)
+    return titled(ax, title)
+
+
+def scalp_power(
+    study: StudyRecord,
+    band: str,
+    bands: Bands = "eeg",
+    *,
+    group: Label | None = None,
+    condition: Label | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One band's power over the scalp: in a ``group`` and a ``condition``, or across them all."""
+    fit = study.fullest
+    resolved, _ = resolve(bands, fit.frequency_range)
+    column, logs = position(band, list(resolved), "band"), []
+    for own in study.fits.values():
+        table = Powers(own, bands).level("population", within=condition)
+        found = np.log(table.estimate.to_numpy()).reshape(len(fit.groups), -1)[:, column]
+        logs.append(found.mean() if group is None else found[position(group, fit.groups, "group")])
+    chosen = resolved[band]
+    measure = chosen.unit if isinstance(chosen, Ratio) else f"{unit(fit)}²"
+    title = ", ".join(text(part, fit) for part in (band, group, condition) if part is not None)
+    return draw_scalp(study, np.exp(logs), text(measure), title, ax)
+
+
+def scalp_contrast(
+    study: StudyRecord,
+    a: Label,
+    b: Label,
+    band: str,
+    bands: Bands = "eeg",
+    *,
+    prob: float = 0.95,
+    within: Label | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One band's ratio over the scalp. Yellow channels differ, family-wise over all ``bands``."""
+    table = arithmetic.contrast(
+        study, questions.pair(study.fullest.design, a, b, within), bands, prob
+    )
+    position(band, list(table.band.unique()), "band")
+    return draw_contrast(study, table[table.band == band], a, b, ax)
+
+
+def is_clear(table: Any, null: float = 1) -> Any:
+    """Where the simultaneous bounds leave out ``null``."""
+    return (table.simultaneous_lower > null) | (table.simultaneous_upper < null)
+
+
+def draw_contrast(
+    study: StudyRecord, rows: Any, a: Label, b: Label, ax: Axes | None = None
+) -> Axes:
+    """:func:`scalp_contrast`, given one band's ``rows`` of the comparison."""
+    fit = study.fullest
+    title = f"{text(rows.band.iloc[0])}: {text(a, fit)} over {text(b, fit)}"
+    return draw_scalp(
+        study, rows.ratio.to_numpy(), "Ratio of power", title, ax, is_clear(rows).tolist()
+    )
+
+
+def channel_map(
+    study: StudyRecord,
+    a: Label,
+    b: Label,
+    *,
+    prob: float = 0.95,
+    within: Label | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The ratio of two spectra at every channel and frequency, from the front of the head to the
+    back. It is outlined where they differ, simultaneously over the whole map."""
+    fit = study.fullest
+    found = arithmetic.curves(study, questions.pair(fit.design, a, b, within), "", None, prob)
+    order = sorted(
+        study.channels, key=lambda name: -round(4 * study.positions.get(name, (0, -9))[1])
+    )
+    found, ax = found.sel(channel=order), axes(ax, float(np.clip(1.6 + 0.17 * len(order), 2.5, 9)))
+    freqs, logs = found.frequency.values, found.estimate.values
+    mesh = ax.pcolormesh(
+        freqs,
+        np.arange(len(order)),
+        logs,
+        cmap=_DIVERGING,
+        norm=_around_zero(logs),
+        rasterized=True,
+    )
+    half = (freqs[1] - freqs[0]) / 2
+    for row, clear in enumerate(is_clear(found, 0).values):
+        for run in runs(clear):
+            corner, width = (freqs[run.start] - half, row - 0.42), 2 * half * (run.stop - run.start)
+            ax.add_patch(patches.Rectangle(corner, width, 0.84, fill=False, lw=1.1))
+    step = 1 + len(order) // 50
+    ax.set_yticks(range(0, len(order), step), list(map(text, order[::step])), fontsize="small")
+    ax.set(xlabel="Frequency (Hz)", ylim=(len(order) - 0.5, -0.5))
+    _bar(ax, mesh, "Ratio of power", pad=0.02)
+    return titled(
+        ax,
+        f"{text(a, fit)} over {text(b, fit)}; outlined where clear at {prob:.0%} over the whole "
+        "map",
+    )

@@ -1,0 +1,79 @@
+"""A scalar measure of each recording, such as a band's log power, carried up the design.
+
+Everything here is an array of figures whose first axis holds the value, its standard error and its
+degrees of freedom.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hbest.base import core
+from hbest.base.checks import Array, probability
+from hbest.posterior import questions
+from hbest.posterior.draws import Columns
+from hbest.posterior.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEVEL_FIELDS = ("estimate", "lower", "upper")
+RATIO_FIELDS = ("ratio", "lower", "upper", "prob_greater")
+
+
+def interval(figures: Array, prob: float) -> Array:
+    """Value, lower, upper and the chance of exceeding 0, along the first axis."""
+    from scipy.special import stdtr, stdtrit
+
+    value, error, degrees = figures[0], figures[1], np.minimum(figures[2], 1e9)
+    reach = stdtrit(degrees, (1 + probability(prob)) / 2) * error
+    chance = stdtr(degrees, value / np.maximum(error, 1e-150))
+    return np.array([value, value - reach, value + reach, chance])
+
+
+def padded(fit: Record, weights: Array) -> Array:
+    """Rows of weights on the cells, with none on the covariates."""
+    return np.pad(np.atleast_2d(weights), ((0, 0), (0, len(fit.design.covariates))))
+
+
+def effect_weights(fit: Record) -> Array:
+    """A row for each covariate's effect."""
+    cells = len(fit.groups) * len(fit.design.condition_names)
+    return np.eye(cells + len(fit.design.covariates))[cells:]
+
+
+def with_scatter(leaves: tuple[core.Data, Array], values: Array, own: Array) -> Array:
+    """Each recording's typical window. One with a lone window keeps that window's ``own``
+    figures."""
+    figures = core.typical(*leaves, values)
+    counts = np.where(np.isnan(figures[1, :, 0]), 1, figures[2, :, 0] + 1).astype(int)
+    figures[:, counts == 1] = own[:, np.cumsum(counts)[counts == 1] - 1]
+    return figures
+
+
+def of_subjects(fit: Record, figures: Array, within: Any) -> tuple[Columns, Array]:
+    """The mean of each subject's recordings, from the recordings' ``figures``."""
+    labels, parts = questions.subject_weights(fit.design, within)
+    rows = []
+    for own, weights in parts:
+        variances = (weights[:, None] * figures[1, own]) ** 2
+        total, doubt = variances.sum(axis=0), (variances**2 / figures[2, own]).sum(axis=0)
+        rows.append(
+            [weights @ figures[0, own], np.sqrt(total), (total**2 + 1e-300) / (doubt + 1e-309)]
+        )
+    return {"subject": labels}, np.moveaxis(np.array(rows), 0, 1)
+
+
+def table(
+    columns: Columns, measure: str, names: list[str], fields: dict[str, Array]
+) -> pd.DataFrame:
+    """A row for each label and measure. Each field is (label, measure)."""
+    import pandas as pd
+
+    count = len(next(iter(fields.values())))
+    labels = {key: [x for x in own for _ in names] for key, own in columns.items()}
+    return pd.DataFrame(
+        labels | {measure: names * count} | {k: x.ravel() for k, x in fields.items()}
+    )

@@ -1,0 +1,184 @@
+"""Band powers and ratios: of windows, series, subjects and populations, and their contrasts."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hbest.base import core
+from hbest.base.checks import Array, listing, probability
+from hbest.base.errors import DataWarning, InputError
+from hbest.inputs.bands import Bands, Ratio, flag, resolve
+from hbest.posterior import curves, draws, measures, questions
+from hbest.posterior.record import Record
+
+_DESCRIPTIONS = {
+    "members": "A population's power is the geometric mean of its members' own.",
+    "spectrum": "A population's power is the integral of its geometric-mean spectrum.",
+}
+
+
+def band_flags(fit: Record, bands: Bands) -> pd.DataFrame:
+    """See :meth:`hbest.Fit.band_flags`."""
+    resolved, notes = resolve(bands, fit.frequency_range)
+    fs, beats = fit.frequency_range.fs, "quality" in fit.context
+    highest = fit.context.get("highest_frequency") or [fs / 2] * len(fit.series)
+    rows = [
+        (name, band, reason)
+        for name, periodogram, top in zip(fit.series, fit.periodograms, highest, strict=True)
+        for band in resolved | dict.fromkeys(notes)
+        if (
+            reason := notes.get(band)
+            or flag(resolved[band], resolved, periodogram.longest / fs, top, beats)
+        )
+    ]
+    return pd.DataFrame(rows, columns=["series", "band", "flag"])
+
+
+def flag_warning(fit: Record, bands: Bands) -> DataWarning | None:
+    """The warning due when these bands are asked for."""
+    notes = [
+        f"{band} ({reason}) for series {listing(list(rows.series), 3)}"
+        for (band, reason), rows in band_flags(fit, bands).groupby(["band", "flag"], sort=False)
+    ]
+    if not notes:
+        return None
+    return DataWarning(f"read these bands with care: {'; '.join(notes)}. See fit.band_flags()")
+
+
+class Powers:
+    """One fit's powers in some bands. Work that several questions share is done once."""
+
+    def __init__(self, fit: Record, bands: Bands, method: str | None = None) -> None:
+        if method is None:
+            method = "spectrum" if fit.settings["model"] in ("paper", "common") else "members"
+        if method not in _DESCRIPTIONS:
+            raise InputError(f"method must be 'members' or 'spectrum', not {method!r}")
+        self.fit, self.method, self.fitted = fit, method, fit.frequency_range
+        self.bands, _ = resolve(bands, self.fitted)
+        self.edges = {k: band for k, band in self.bands.items() if not isinstance(band, Ratio)}
+        self._angles = [self.fitted.angles(np.array(e)).tolist() for e in self.edges.values()]
+        # The core's powers are on a range of angles that stands for 0 to fs / 2.
+        self._offset = np.log((self.fitted.fmax - self.fitted.fmin) / (self.fitted.fs / 2))
+
+    def _with_ratios(self, logs: Array) -> tuple[Array, Array]:
+        """Every band's log from the plain ones' (row, band), and its gradient in those."""
+        place = {name: at for at, name in enumerate(self.edges)}
+        values, slopes = (
+            np.empty((len(logs), len(self.bands))),
+            np.zeros((len(logs), len(self.bands), len(place))),
+        )
+        for at, (name, band) in enumerate(self.bands.items()):
+            top = place[band.numerator if isinstance(band, Ratio) else name]
+            values[:, at], slopes[:, at, top] = logs[:, top], 1
+            if isinstance(band, Ratio):
+                parts = [place[part] for part in band.denominator]
+                total = np.logaddexp.reduce(logs[:, parts], axis=1)
+                values[:, at] += np.log(band.scale) - total
+                for part in parts:
+                    slopes[:, at, part] -= np.exp(logs[:, part] - total)
+        return values, slopes
+
+    @cached_property
+    def leaves(self) -> tuple[core.Data, Array]:
+        """See :meth:`Record.leaves`."""
+        return self.fit.leaves()
+
+    @cached_property
+    def sums(self) -> Array:
+        """The log of each periodogram's own sum over each band."""
+        return self._with_ratios(core.band_sums(*self.leaves, self._angles) + self._offset)[0]
+
+    @cached_property
+    def _own(self) -> Array:
+        """The figures of each periodogram."""
+        logs, covariances = core.own_powers(
+            *self.leaves, draws.leaf_covariances(self.fit), self._angles
+        )
+        values, slopes = self._with_ratios(logs + self._offset)
+        variances = np.einsum("rbi,rij,rbj->rb", slopes, covariances, slopes)
+        return np.array([values, np.sqrt(variances.clip(0)), np.full(values.shape, np.inf)])
+
+    @cached_property
+    def _recordings(self) -> Array:
+        if self.fit.windows:
+            return measures.with_scatter(self.leaves, self.sums, self._own)
+        return self._own
+
+    def _figures(self, level: str, series: Any, within: Any) -> tuple[draws.Columns, Array]:
+        fit = self.fit
+        questions.check_level(fit, level, series, within)
+        if level in ("individual", "window"):
+            columns, chosen = draws.labels_of(fit, level, series)
+            return columns, (self._own if level == "window" else self._recordings)[:, chosen]
+        if level == "subject":
+            return measures.of_subjects(fit, self._recordings, within)
+        axis, labels, weights = questions.margins(fit.design, level, within)
+        if len(fit.series) == 1:
+            return {axis: labels}, self._recordings
+        return {axis: labels}, core.contrasts(
+            *self.leaves, self.sums, measures.padded(fit, weights)
+        )[0]
+
+    def _integrals(self, coefficients: Array) -> Array:
+        """(band, draw), from the draws of one spectrum."""
+        logs = curves.log_integrals(coefficients, list(self.edges.values()), self.fitted)
+        return self._with_ratios(logs)[0].T
+
+    def _table(self, columns: draws.Columns, fields: dict[str, Array]) -> pd.DataFrame:
+        table = measures.table(columns, "band", list(self.bands), fields)
+        table.attrs["description"] = _DESCRIPTIONS[self.method]
+        return table
+
+    def level(
+        self, level: str = "population", prob: float = 0.95, series: Any = None, within: Any = None
+    ) -> pd.DataFrame:
+        """See :meth:`hbest.Fit.band_power`."""
+        if self.method == "members":
+            columns, figures = self._figures(level, series, within)
+            logs = measures.interval(figures, prob)
+        else:
+            columns, source = draws.of_level(self.fit, level, series, within)
+            found = [
+                curves.interval(self._integrals(x), probability(prob)) for x in draws.each(source)
+            ]
+            logs = np.moveaxis(np.reshape(found, (-1, 4, len(self.bands))), 1, 0)
+        # A share cannot exceed the whole.
+        most = [
+            np.log(b.scale) if isinstance(b, Ratio) and b.numerator in b.denominator else 700
+            for b in self.bands.values()
+        ]
+        values = np.exp(np.minimum(logs[:3], most))
+        return self._table(columns, dict(zip(measures.LEVEL_FIELDS, values, strict=True)))
+
+    def _ratios(self, columns: draws.Columns, logs: Array) -> pd.DataFrame:
+        values = [*np.exp(logs[:3].clip(max=700)), logs[3]]
+        return self._table(columns, dict(zip(measures.RATIO_FIELDS, values, strict=True)))
+
+    def contrast_figures(self, weights: Array) -> tuple[Array, Array]:
+        """The figures of one contrast of the cells, and each subject's influence on it."""
+        figures, influences = core.contrasts(
+            *self.leaves, self.sums, measures.padded(self.fit, weights)
+        )
+        return figures[:, 0], influences[0]
+
+    def contrast(self, weights: Array, prob: float = 0.95) -> pd.DataFrame:
+        """The ratio of powers that these ``weights`` on the cells describe."""
+        if self.method == "members":
+            return self._ratios(
+                {}, measures.interval(self.contrast_figures(weights)[0], prob)[:, None]
+            )
+        cells = draws.of_cells(self.fit, np.eye(len(weights))[weights != 0])
+        logs = np.tensordot(
+            weights[weights != 0], [self._integrals(x) for x in draws.each(cells)], 1
+        )
+        return self._ratios({}, curves.interval(logs, probability(prob))[:, None])
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """See :meth:`hbest.Fit.band_effects`."""
+        draws.of_effects(self.fit)
+        figures, _ = core.contrasts(*self.leaves, self.sums, measures.effect_weights(self.fit))
+        return self._ratios(
+            {"covariate": self.fit.design.covariates}, measures.interval(figures, prob)
+        )

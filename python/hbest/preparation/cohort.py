@@ -1,0 +1,238 @@
+"""From a cohort to its periodograms, with an account of all that was changed or left out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hbest.base.checks import Array, Label, listing
+from hbest.base.errors import DataWarning, HbestWarning, InputError, ModelWarning
+from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.series import Cohort, Sampled
+from hbest.inputs.vectors import MIN_LENGTH
+from hbest.preparation import gaps, windows
+from hbest.preparation.leakage import leaks
+from hbest.preparation.periodogram import MIN_ORDINATES, Periodogram, joined, periodogram
+
+# Series shorter than this spend more time in Python than in the transforms, so threads gain
+# nothing.
+_THREADED_LENGTH = 4000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How periodograms are made. See :func:`hbest.sample`.
+
+    ``guard`` is what to do where the taper would leak: ``"mend"``, ``"warn"`` or None.
+    """
+
+    band: FrequencyRange
+    taper: float
+    guard: str | None = None
+    detrend: bool = False
+    keep_constant: bool = False
+    window: float | None = None
+
+
+@dataclass(frozen=True)
+class Account:
+    """One series' periodogram, its windows if any, and what was found on the way."""
+
+    name: Label
+    whole: Periodogram
+    windows: list[tuple[float, float, Periodogram]]
+    constant: int
+    filled: int
+    leaks: bool
+    wandering: float
+
+
+def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segment], int, int]:
+    """A series' segments or windows, and how many points were constant and were filled in.
+
+    Everything that could refuse the series is here, and nothing costly.
+    """
+    band, values = replace(recipe.band, fs=series.fs), series.values
+    if band.fmax > series.fs / 2 * (1 + 1e-9):
+        raise InputError(
+            f"series {name!r} is sampled at {series.fs:g} Hz, so it has nothing above "
+            f"{series.fs / 2:g} Hz; lower fmax from {band.fmax:g}, or remove it"
+        )
+    gaps.check_size(name, values)
+    constant, filled = 0, 0
+    # Holes are filled first, so that nothing is drawn across a dropout or a clipped peak.
+    if not series.joints:
+        values, filled = gaps.fill_pinholes(values, band)
+    if not recipe.keep_constant:
+        values, constant = gaps.blank_constant_runs(values)
+    pieces = gaps.usable_segments(name, values, constant)
+    if recipe.window is not None:
+        pieces = _windows(name, pieces, recipe.window, band)
+    count = 0
+    for piece in pieces:
+        if (count := count + len(band.fourier(len(piece.values))[0])) >= MIN_ORDINATES:
+            return pieces, constant, filled
+    raise InputError(
+        f"series {name!r} is too short for {band.fmin:g} to {band.fmax:g} Hz: it has {count} "
+        f"Fourier frequencies there and needs {MIN_ORDINATES}; widen the range or remove it"
+    )
+
+
+def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
+    """Clean one series and transform it, at its own rate."""
+    pieces, constant, filled = screen(name, series, recipe)
+    band, points = replace(recipe.band, fs=series.fs), len(series.values) - series.joints
+    segments = [piece.values for piece in pieces]
+    leaky = recipe.guard is not None and recipe.taper < 1 and leaks(segments, band, recipe.taper)
+    taper, detrend = (
+        (1, True) if leaky and recipe.guard == "mend" else (recipe.taper, recipe.detrend)
+    )
+
+    def transformed(own: Sequence[Array], points: int) -> Periodogram:
+        return _at_rate(periodogram(own, band, taper, detrend, points), recipe.band.fs / series.fs)
+
+    if recipe.window is None:
+        whole, scatter = transformed(segments, points), windows.wandering(segments, band)
+        return Account(name, whole, [], constant, filled, leaky, scatter)
+    parts = [
+        (
+            series.start + first / band.fs,
+            series.start + (first + len(x)) / band.fs,
+            transformed([x], len(x)),
+        )
+        for first, x in pieces
+    ]
+    whole = joined([part[2] for part in parts], round(points * recipe.band.fs / series.fs))
+    return Account(name, whole, parts, constant, filled, leaky, 1.0)
+
+
+def _windows(
+    name: Label, segments: list[gaps.Segment], seconds: float, band: FrequencyRange
+) -> list[gaps.Segment]:
+    length = round(min(seconds * band.fs, 2.0**60))
+    if length < MIN_LENGTH or len(band.fourier(min(length, 2**16))[0]) < MIN_ORDINATES:
+        raise InputError(
+            f"window={seconds:g} s is too short for {band.fmin:g} to {band.fmax:g} Hz: it needs "
+            f"{MIN_LENGTH} samples and {MIN_ORDINATES} Fourier frequencies; lengthen it"
+        )
+    pieces = windows.cut(segments, length)
+    pieces = [
+        p
+        for p in pieces
+        if len(p.values) == length or len(band.fourier(len(p.values))[0]) >= MIN_ORDINATES
+    ]
+    if not pieces:
+        longest = max(len(segment.values) for segment in segments) / band.fs
+        raise InputError(
+            f"series {name!r} has only {longest:.4g} s without a gap, under half of "
+            f"window={seconds:g} s; shorten the window or remove the series"
+        )
+    return pieces
+
+
+def _at_rate(found: Periodogram, ratio: float) -> Periodogram:
+    """The same density and durations, for a rate ``ratio`` times the series' own."""
+    if ratio == 1:
+        return found
+    points, used, longest = (round(n * ratio) for n in (found.points, found.used, found.longest))
+    return Periodogram(found.angles, found.ordinates * ratio, found.weight, points, used, longest)
+
+
+def prepare_cohort(
+    cohort: Cohort, recipe: Recipe, threads: int, check: Callable[[], None]
+) -> list[Account]:
+    """Every series' account. ``check`` is called on this thread, and may raise to stop."""
+    pairs = list(zip(cohort.names, cohort.series, strict=True))
+    typical = np.median([len(series.values) for series in cohort.series])
+    if threads < 2 or len(pairs) < 8 or typical < _THREADED_LENGTH:
+        return list(_checked((prepare_series(name, one, recipe) for name, one in pairs), check))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(
+            _checked(pool.map(lambda pair: prepare_series(pair[0], pair[1], recipe), pairs), check)
+        )
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _checked(accounts: Iterator[Account], check: Callable[[], None]) -> Iterator[Account]:
+    for account in accounts:
+        check()
+        yield account
+
+
+def all_windows(accounts: Sequence[Account]) -> windows.Windows | None:
+    """The windows of all series, if they were cut into any."""
+    rows = [(at, *window) for at, account in enumerate(accounts) for window in account.windows]
+    if not rows:
+        return None
+    owners, starts, stops, periodograms = zip(*rows, strict=True)
+    return windows.Windows(list(owners), np.array(starts), np.array(stops), list(periodograms))
+
+
+def pooled_exponent(periodograms: Sequence[Periodogram], band: FrequencyRange) -> float:
+    """The cohort's power-law exponent over the lowest octave or two, where cosines are flat."""
+    slopes = []
+    for own in periodograms:
+        freqs = band.frequencies(own.angles)
+        low = (freqs <= max(3 * band.fmin, np.sort(freqs)[min(8, len(freqs) - 1)])) & (
+            own.ordinates > 0
+        )
+        if len(np.unique(freqs[low])) > 1:
+            slopes.append(np.polyfit(np.log(freqs[low]), np.log(own.ordinates[low]), 1)[0])
+    # Rounded, so that data in other units gives the same draws.
+    return round(float(np.clip(-np.mean(slopes or [0]), -4, 4)), 2)
+
+
+def _shares(entries: list[tuple[int, Account]]) -> str:
+    entries.sort(key=lambda entry: -entry[0] / entry[1].whole.points)
+    shown = ", ".join(
+        f"{count} of {own.whole.points} points ({count / own.whole.points:.1%}) in series "
+        f"{own.name!r}"
+        for count, own in entries[:5]
+    )
+    return shown + (f", and less in {len(entries) - 5} more" if len(entries) > 5 else "")
+
+
+def notes(accounts: Sequence[Account], recipe: Recipe) -> Iterator[HbestWarning]:
+    """What a user should know of how the periodograms came about."""
+    if constant := [(a.constant, a) for a in accounts if a.constant]:
+        yield DataWarning(
+            "constant runs (padding, dropouts or clipping) were taken as gaps: "
+            f"{_shares(constant)}. If they are real, pass keep_constant=True (--keep-constant)"
+        )
+    if filled := [(a.filled, a) for a in accounts if a.filled]:
+        yield DataWarning(f"brief holes were interpolated: {_shares(filled)}")
+    lost = [(n, a) for a in accounts if (n := a.whole.points - a.whole.used) > a.constant]
+    if lost and recipe.window is None:
+        yield DataWarning(
+            f"{len(lost)} series had gaps (NaN), and the segments of each share one spectrum. Left "
+            f"out, with segments too short or constant to use: {_shares(lost)}"
+        )
+    elif lost:
+        yield DataWarning(
+            f"gaps, and stretches under half a window, were left out: {_shares(lost)}"
+        )
+    if recipe.guard == "warn" and (leaky := [a.name for a in accounts if a.leaks]):
+        yield ModelWarning(
+            f"with taper={recipe.taper:g}, drift, hum or a strong peak leaks across the spectrum "
+            f"of series {listing(leaky)}; leave taper unset, so that it is chosen for each series"
+        )
+    if lone := [a.name for a in accounts if len(a.windows) == 1]:
+        yield DataWarning(
+            f"series {listing(lone)} has only one window, so its interval leaves out how windows "
+            "scatter; shorten the window"
+        )
+    restless = sorted(
+        (a for a in accounts if a.wandering > windows.MAX_WANDERING), key=lambda a: -a.wandering
+    )
+    # A few series of a large cohort pass the limit by chance.
+    if len(restless) > 0.02 * len(accounts):
+        yield ModelWarning(
+            f"the power of {len(restless)} of {len(accounts)} series "
+            f"({listing([a.name for a in restless], 3)}) waxes and wanes far beyond noise. An "
+            "individual interval covers only the average over that recording, so another stretch "
+            "of it will often fall outside; pass window= (--window) to include that scatter. "
+            "Group results allow for it already"
+        )

@@ -1,0 +1,104 @@
+"""From a series to its usable segments: constant runs become gaps, and pinholes are filled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbest.base.checks import Array, Label
+from hbest.base.errors import InputError
+from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.vectors import MIN_LENGTH, runs
+
+#: Fewer equal values in a row than this are never a gap.
+MIN_CONSTANT_RUN = 5
+# A segment is worth joining to the next if it holds fewer cycles of the lowest frequency, or
+# samples.
+_SHORT_CYCLES, _SHORT_SAMPLES = 2, 64
+
+
+class Segment(NamedTuple):
+    """An unbroken stretch, and where it starts in its series."""
+
+    first: int
+    values: Array
+
+
+def blank_constant_runs(values: Array) -> tuple[Array, int]:
+    """``values`` with NaN over padding, dropouts and clipping, and how many points those were.
+
+    A coarsely rounded series repeats values by chance, so a run must be far longer than the
+    series' own ties make likely.
+    """
+    ties = values[1:] == values[:-1]
+    if np.count_nonzero(ties) < MIN_CONSTANT_RUN - 1:
+        return values, 0
+    lengths = np.diff(np.flatnonzero(~ties), prepend=-1, append=len(ties))
+    ordinary = np.minimum(lengths, max(np.quantile(lengths, 0.95), 3))
+    chance = 1 - 1 / ordinary.mean()
+    limit = max(MIN_CONSTANT_RUN, 2 * np.log(1e-3 / len(values)) / np.log(chance))
+    constant = np.repeat(lengths >= limit, lengths)
+    return np.where(constant, np.nan, values), int(constant.sum())
+
+
+def fill_pinholes(values: Array, band: FrequencyRange) -> tuple[Array, int]:
+    """``values`` with brief holes interpolated, and how many points were.
+
+    Scattered holes would leave segments too short for the range. One is filled only if it is much
+    shorter than a cycle of ``fmax`` and the series runs on smoothly across it, as epochs do not.
+    """
+    missing, widest = np.isnan(values), int(0.75 * band.fs / band.fmax) - 1
+    if widest < 1 or not missing.any():
+        return values, 0
+    present = np.array([(run.start, run.stop) for run in runs(~missing)]).reshape(-1, 2)
+    lengths, before, after = present[:, 1] - present[:, 0], present[:-1, 1] - 1, present[1:, 0]
+    short = max(_SHORT_SAMPLES, _SHORT_CYCLES * band.fs / band.fmin if band.fmin else 0)
+    wanted = (after - before <= widest + 1) & (np.minimum(lengths[1:], lengths[:-1]) < short)
+    steps = np.diff(values)
+    if not wanted.any() or np.isnan(steps).all():
+        return values, 0
+    # A random walk of the series' own steps would rarely go further.
+    reach = np.sqrt(np.nanmean(steps**2)) * (after - before)
+    jumps = np.abs(values[after] - values[before]) / np.maximum(reach, 1e-300)
+    if np.mean(jumps[wanted] > 2) > 0.1:
+        return values, 0
+    chosen = wanted & (jumps < 5)
+    marks = np.zeros(len(values), dtype=np.int8)
+    marks[before[chosen] + 1], marks[after[chosen]] = 1, -1
+    holes, known = np.flatnonzero(np.cumsum(marks)), np.flatnonzero(~missing)
+    filled = values.copy()
+    filled[holes] = np.interp(holes, known, values[known])
+    return filled, len(holes)
+
+
+def check_size(name: Label, values: Array) -> None:
+    """Refuse a series that is empty, or whose power floating point cannot hold."""
+    size = np.fmax.reduce(np.abs(values), initial=-1.0)
+    if size < 0:
+        raise InputError(f"series {name!r} is empty, or all NaN; remove it")
+    if size > 1e100 or 0 < size < 1e-100:
+        raise InputError(
+            f"series {name!r} has values of size {size:.0e}, whose power cannot be represented; "
+            "rescale it to between 1e-100 and 1e100"
+        )
+
+
+def varies(values: Array) -> bool:
+    """Variation in the last few bits is rounding, not signal."""
+    low, high = values.min(), values.max()
+    return bool(high - low > max(1e-15 * max(-low, high), 1e-120))
+
+
+def usable_segments(name: Label, values: Array, blanked: int) -> list[Segment]:
+    """The stretches that are long enough, and vary. ``blanked`` points were constant runs."""
+    segments = [Segment(run.start, values[run]) for run in runs(~np.isnan(values))]
+    longest = max((len(segment.values) for segment in segments), default=0)
+    if longest < MIN_LENGTH:
+        remedy = f", once {blanked} points in constant runs are left out; if those are real, pass "
+        raise InputError(
+            f"series {name!r} is too short: it has {longest} points in a row and needs {MIN_LENGTH}"
+            + (f"{remedy}keep_constant=True (--keep-constant)" if blanked else "; remove it")
+        )
+    varying = [s for s in segments if len(s.values) >= MIN_LENGTH and varies(s.values)]
+    if not varying:
+        raise InputError(f"series {name!r} is constant, so it has no spectrum; remove it")
+    return varying

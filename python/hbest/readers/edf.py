@@ -1,0 +1,154 @@
+"""Channels from an EDF or BDF file.
+
+edfio only warns of a truncated file, and takes a range that it cannot read for no calibration. So
+the header is checked and tidied here first, and edfio is given a file with nothing to warn of.
+"""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from hbest.base.checks import Array, listing
+from hbest.base.errors import FileError
+from hbest.base.files import check_room
+from hbest.inputs.columns import choose
+from hbest.inputs.mne import bad_spans
+from hbest.inputs.recording import Recording
+from hbest.inputs.units import canonical
+from hbest.inputs.vectors import as_vector
+from hbest.readers.extras import extra, parsing
+from hbest.readers.options import ReadOptions
+
+_TRIGGER = re.compile(r"(?i)status|trigger|trig|marker|events?|sti ?\d+")
+# Where each signal's fields start, in bytes for each signal after the first 256, and their widths.
+_FIELDS = {"label": (0, 16), "unit": (96, 8), "samples": (216, 8)}
+_FIELDS |= {name: (104 + 8 * at, 8) for at, name in enumerate(("low", "high", "least", "most"))}
+
+
+class _File:
+    """The bytes of the file, with a header that can be read and mended in place."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.data = path, bytearray(path.read_bytes())
+        self.width = 3 if self.data[:1] == b"\xff" else 2
+        self.count = int(self._number(slice(252, 256)))
+        self.labels = [self.text("label", at) for at in range(self.count)]
+        self.signals = [
+            at for at, x in enumerate(self.labels) if not re.fullmatch("[EB]DF Annotations", x)
+        ]
+        self.sizes = [
+            self.width * int(self._number(self._place("samples", at))) for at in range(self.count)
+        ]
+        self.seconds = self._number(slice(244, 252))
+
+    def _place(self, field: str, signal: int) -> slice:
+        start, width = _FIELDS[field]
+        return slice(first := 256 + start * self.count + width * signal, first + width)
+
+    def _number(self, place: slice) -> float:
+        """A field, rewritten as the standard has it. A C string ends at its NUL."""
+        text = self.data[place].split(b"\0")[0].strip().replace(b",", b".")
+        self.data[place] = text.ljust(place.stop - place.start)
+        return float(text)
+
+    def text(self, field: str, signal: int) -> str:
+        """A field of text. The standard asks for ASCII, but a micro sign is common."""
+        raw = bytes(self.data[self._place(field, signal)]).split(b"\0")[0].strip()
+        text = raw.decode(errors="replace")
+        return raw.replace(b"\x83\xca", b"\xb5").decode("latin-1") if "\ufffd" in text else text
+
+    def records(self) -> np.ndarray:
+        """The data records, in rows of bytes. A count of -1 means that it was never filled in."""
+        start, size = 256 * (self.count + 1), sum(self.sizes)
+        held, left = divmod(len(self.data) - start, size)
+        if left or held < 1 or self._number(slice(236, 244)) not in (held, -1):
+            raise FileError(
+                f"{self.path} is truncated or padded: it holds {max(held, 0)} whole records, and "
+                f"its header says {self.data[236:244].decode().strip()}; copy or export it again"
+            )
+        self.data[236:244] = str(held).ljust(8).encode()
+        return np.frombuffer(bytes(self.data), np.uint8, offset=start).reshape(held, size)
+
+    def check_calibration(self, signal: int) -> None:
+        """Refuse a channel whose counts cannot be turned into its unit."""
+        try:
+            low, high, least, most = (
+                self._number(self._place(k, signal)) for k in ("low", "high", "least", "most")
+            )
+        except ValueError:
+            low = high = least = most = 0
+        if not (low != high and least < most and np.isfinite([low, high]).all()):
+            raise FileError(
+                f"{self.path} gives no usable physical and digital range for channel "
+                f"{self.labels[signal]!r}, so its values have no scale; export it again"
+            )
+
+    def onsets(self, records: np.ndarray) -> Array:
+        """When each record starts, in seconds from the first. EDF+ keeps that in its
+        annotations."""
+        keeper = next((at for at in range(self.count) if at not in self.signals), None)
+        if keeper is None:
+            return self.seconds * np.arange(len(records), dtype=float)
+        cells = records[:, sum(self.sizes[:keeper]) :][:, : self.sizes[keeper]]
+        times = np.array([float(cell.tobytes().split(b"\x14")[0]) for cell in cells])
+        return np.array(times - times[0])
+
+
+def _placed(path: Path, values: Array, onsets: Array, fs: float) -> Array:
+    """The samples on their clock, with NaN between records that do not follow on."""
+    size = len(values) // len(onsets)
+    lost = np.rint(np.diff(onsets) * fs - size)
+    # A clock that is a sample out has only been rounded.
+    lost[np.abs(lost) <= 1] = 0
+    if not lost.any():
+        return values
+    if not (lost >= 0).all():
+        raise FileError(f"{path} has records that overlap in time; export it again")
+    check_room(path, 8 * (len(values) + lost.sum()))
+    starts = np.concatenate([[0], np.cumsum(lost + size)]).astype(np.intp)
+    placed = np.full(starts[-1] + size, np.nan)
+    placed[(starts[:, None] + np.arange(size)).ravel()] = values
+    return placed
+
+
+def read_edf(
+    path: Path, options: ReadOptions, notes: list[str], mixed: bool = False
+) -> list[Recording]:
+    """The channels in their physical units. Unless ``mixed``, they must share a rate and a unit."""
+    edfio = extra("edfio", "edf", path)
+    check_room(path, 10 * path.stat().st_size)
+    with parsing(path, "EDF"):
+        file = _File(path)
+        onsets, seen = file.onsets(file.records()), Counter[str]()
+        names = []
+        for label in (file.labels[at] for at in file.signals):
+            seen[label] += 1
+            names.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+        chosen = [at for at, name in enumerate(names) if not _TRIGGER.fullmatch(name)]
+        if options.column is not None:
+            chosen = [choose(names, options.column)]
+        elif len(chosen) < len(names):
+            triggers = [name for at, name in enumerate(names) if at not in chosen]
+            notes.append(f"{path}: channel {listing(triggers)} holds triggers, and was not read")
+        for at in chosen:
+            file.check_calibration(file.signals[at])
+        edf = (edfio.read_bdf if file.width == 3 else edfio.read_edf)(bytes(file.data))
+        signals, marks = edf.signals, edf.annotations
+        found: list[Recording] = []
+        for at in chosen:
+            fs = float(f"{signals[at].sampling_frequency:.12g}")
+            values = _placed(
+                path, as_vector(signals[at].data, f"channel {names[at]!r}"), onsets, fs
+            )
+            bad = bad_spans(marks, fs, len(values), str(path), [] if found else notes)
+            unit = canonical(file.text("unit", file.signals[at]))
+            name = names[at] if len(chosen) > 1 else None
+            found.append(Recording(name, np.where(bad, np.nan, values), None, fs, unit, names[at]))
+    if not found or (not mixed and len({(one.fs, one.unit) for one in found}) > 1):
+        raise FileError(
+            f"{path} has channels of different rates or units ({listing(names, 12)}); name one "
+            "(--column)"
+        )
+    return found
