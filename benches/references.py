@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from arviz_stats.base import array_stats
-from peers import decay_sd, half_t, observe, run_nutpie
+from peers import decay_sd, half_t, observe
 from scipy import signal
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -146,8 +146,17 @@ def main():
         series = repeated() if state is nested else simulated()
         with pm.Model() as model:
             state(series)
-        trace, _ = run_nutpie(
-            model, chains=4, cores=1, tune=1000, draws=4000, seed=1, target_accept=0.95
+        trace = pm.sample(
+            4000,
+            tune=1000,
+            chains=4,
+            random_seed=1,
+            target_accept=0.95,
+            model=model,
+            nuts_sampler="numpyro",
+            nuts_sampler_kwargs={"chain_method": "sequential"},
+            progressbar=False,
+            compute_convergence_checks=False,
         )
         kept = {k[5:]: v.values for k, v in trace.posterior.items() if k.startswith("kept_")}
         if state in (adaptive, nested):

@@ -10,6 +10,7 @@ import hbest
 import numpy as np
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
 QUICK = {"draws": 20, "tune": 20, "chains": 2, "seed": 1, "warn": False}
 # Never ends by itself within a test.
 ENDLESS = {"tune": 10**8, "draws": 10, "warn": False}
@@ -17,6 +18,28 @@ ENDLESS = {"tune": 10**8, "draws": 10, "warn": False}
 
 def noise(count=3, n=100, seed=0):
     return np.random.default_rng(seed).standard_normal((count, n))
+
+
+def eeg_density(hz, alpha=15.0):
+    """In µV²/Hz: a 1/f background, and a peak at 10 Hz."""
+    return 20 / (1 + hz) ** 1.5 + alpha * np.exp(-0.5 * ((hz - 10) / 0.6) ** 2)
+
+
+EEG_POWER = {
+    name: np.trapezoid(eeg_density(np.linspace(*band, 2001)), np.linspace(*band, 2001))
+    for name, band in hbest.bands.EEG.items()
+}
+
+
+def eeg(rng, fs, seconds, **shape):
+    """Simulated EEG, cut from a longer series so that its ends do not meet."""
+    n = fs * seconds
+    gain = np.sqrt(eeg_density(np.fft.rfftfreq(2 * n, 1 / fs), **shape) * fs / 2)
+    return np.fft.irfft(np.fft.rfft(rng.normal(size=2 * n)) * gain)[:n]
+
+
+def said(fit):
+    return " | ".join(map(str, fit.warnings))
 
 
 def quick(series, **options):

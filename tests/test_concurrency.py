@@ -157,3 +157,14 @@ def test_a_containers_limit_is_read(tmp_path):
 def test_a_fit_needs_no_slow_library():
     code = "quick(noise()); print({'pandas', 'xarray', 'scipy', 'matplotlib'} & set(sys.modules))"
     assert run(python(code)).stdout == "set()\n"
+
+
+def test_a_tmpfs_counts_as_used_and_the_soft_limit_binds(tmp_path):
+    (tmp_path / "self").write_text("0::/\n")
+    for name, text in {
+        "max": "9000",
+        "high": "5000",
+        "stat": "anon 1000\nfile 3000\nshmem 700\n",
+    }.items():
+        (tmp_path / f"memory.{name}").write_text(text)
+    assert min(cgroup_room(tmp_path, tmp_path / "self")) == 3300

@@ -88,3 +88,21 @@ def test_fits_pickle(fit):
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.spectrum().identical(fit.spectrum())
     assert repr(copy) == repr(fit)
+
+
+class Fatal:
+    """Series whose worker dies on reading them."""
+
+    def __iter__(self):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_dead_worker_fails_only_its_own_data_set():
+    context = multiprocessing.get_context("fork")
+    with (
+        ProcessPoolExecutor(2, context) as pool,
+        pytest.warns(hbest.DataWarning, match="1 data set"),
+    ):
+        batch = hbest.sample_many({"fatal": Fatal(), **SETS}, executor=pool, **QUICK)
+    assert list(batch.errors) == ["fatal"]
+    assert_equals_serial(batch)

@@ -2,12 +2,13 @@
 truth's rank among the draws is uniform."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
 
 import numpy as np
 import pytest
 from hbest import _core
 from hbest.posterior.curves import basis
-from members import regression_draw
+from members import mean_draw, regression_draw
 from scipy import stats
 
 SIZE, MODES, COUNTS = 6, 2, [30, 45, 60, 45, 30, 200]
@@ -59,24 +60,73 @@ def from_prior(model, rng):
     return truth | {"individual": theta}
 
 
+def flat(model, rng):
+    truth = from_prior(model, rng)
+    groups = [] if model == "independent" else GROUPS.tolist()
+    return truth, truth["individual"], (groups, [AGE.tolist()] if model == "adaptive" else [])
+
+
+def learned(rng, cells, levels):
+    """The adaptive model, for series in these ``cells`` and under these nested ``levels``."""
+    truth = {name: scale(rng) for name in ("tau", "local_scale", "delta")}
+    modes, count = scale(rng, MODES), cells.max() + 1
+    spreads = truth["local_scale"] * np.sqrt(scale(rng, len(cells), nu=5, low=1.001) ** 2 - 1)
+    theta = (
+        np.eye(SIZE)[0]
+        + rows(rng, [truth["tau"]] * count, 2)[cells]
+        + rows(rng, spreads, truth["delta"])
+    )
+    scores = rng.normal(rng.normal(0, 10, (count, MODES))[cells])
+    for name, nodes in levels.items():
+        truth[name] = scale(rng, 2)
+        theta += rows(rng, [truth[name][1]] * (nodes.max() + 1), truth[name][0])[nodes]
+        scores += rng.normal(0, scale(rng, MODES), (nodes.max() + 1, MODES))[nodes]
+    return truth | {"mode_scale": np.sort(modes)}, theta + scores @ rows(
+        rng, modes, modes * DECAY_SD[0]
+    )
+
+
+def nested(rng):
+    """Three subjects in two conditions, unbalanced, whose recordings have two or three windows."""
+    recordings = np.repeat(np.arange(7), [2, 3, 2, 2, 3, 2, 2])
+    subjects, conditions = np.array([[0, 0, 0, 1, 1, 1, 2], [0, 0, 1, 0, 1, 1, 0]])[:, recordings]
+    levels = {
+        "subject_scale": subjects,
+        "response_scale": 2 * subjects + conditions,
+        "recording_scale": recordings,
+    }
+    truth, theta = learned(rng, conditions, levels)
+    truth["individual"] = np.array([mean_draw(theta[recordings == at], rng) for at in range(7)])
+    return truth, theta, ([], [], subjects.tolist(), conditions.tolist(), recordings.tolist())
+
+
+def large(rng):
+    """Enough series for the sweep of a large cohort."""
+    groups = np.arange(200) % 2
+    truth, theta = learned(rng, groups, {})
+    truth = {
+        "population": regression_draw(theta, groups, np.zeros((200, 0)), rng),
+        "delta": truth["delta"],
+    }
+    return truth, theta, (groups.tolist(), [])
+
+
+DESIGNS = {"nested": nested, "large": large}
+LENGTHS = {"nested": {"thin": 25}, "large": {"thin": 5, "tune": 200}}
+
+
 def ranks(model, sampler, index):
     rng = np.random.default_rng([7, index])
-    truth = from_prior(model, rng)
+    truth, thetas, labels = DESIGNS[model](rng) if model in DESIGNS else flat(model, rng)
     series = []
-    for theta, m in zip(truth["individual"], COUNTS, strict=True):
+    for theta, m in zip(thetas, cycle(COUNTS)):
         angles = np.pi * np.arange(1, m + 1) / m
         series.append(("", angles, rng.exponential(np.exp(basis(angles, SIZE) @ theta)), 1.0))
+    model, length = ("adaptive", LENGTHS[model]) if model in DESIGNS else (model, {})
     settings = PRIOR | {"model": model, "sampler": sampler, "n_basis": SIZE - 1, "n_modes": MODES}
     settings |= {"chains": 1, "draws": RANKS - 1, "thin": 20, "tune": 300, "seed": index}
-    arrays = _core.sample(
-        _core.Data(
-            series,
-            [] if model == "independent" else GROUPS.tolist(),
-            [AGE.tolist()] if model == "adaptive" else [],
-        ),
-        [(name, str(value)) for name, value in settings.items()],
-        lambda *_: None,
-    )
+    text = [(name, str(value)) for name, value in (settings | length).items()]
+    arrays = _core.sample(_core.Data(series, *labels), text, lambda *_: None)
     draws = {name: np.sort(x[0]) if name == "mode_scale" else x[0] for name, _, x in arrays}
     return np.concatenate(
         [np.ravel((draws[name] < value).sum(axis=0)) for name, value in truth.items()]
@@ -94,6 +144,11 @@ def least_p_value(model, sampler, replicates):
 @pytest.mark.parametrize("model", ["paper", "adaptive", "common", "independent"])
 def test_ranks_are_uniform(model):
     assert least_p_value(model, "fast", 500) > 0.001
+
+
+@pytest.mark.parametrize(("design", "replicates"), [("nested", 300), ("large", 100)])
+def test_ranks_are_uniform_in_other_designs(design, replicates):
+    assert least_p_value(design, "fast", replicates) > 0.001
 
 
 def test_published_ranks_are_not():

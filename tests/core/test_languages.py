@@ -1,8 +1,11 @@
 """C, R and Rust get Python's draws from the same periodograms and seed."""
 
+import io
 import shutil
+import tarfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT, noise, quick, run
 
@@ -90,7 +93,17 @@ def test_c_is_clean_under_valgrind(programs):
 @pytest.fixture(scope="module")
 def rscript(programs, tmp_path_factory):
     library = tmp_path_factory.mktemp("r")
-    source = shutil.copytree(ROOT / "r" / "hbest", tmp_path_factory.mktemp("source") / "hbest")
+    source = tmp_path_factory.mktemp("source")
+    run(["R", "CMD", "build", ROOT / "r" / "hbest"], cwd=source)
+    (source,) = source.glob("*.tar.gz")
+    with tarfile.open(source) as archive:
+        files = {entry.name for entry in archive if entry.isfile()}
+    assert {
+        "hbest/src/Cargo.lock",
+        "hbest/src/rust/core/src/lib.rs",
+        "hbest/src/rust/core/LICENSE",
+    } <= files
+    # The checkout's build saves compiling the core again.
     run(["R", "CMD", "INSTALL", "-l", library, source], env={"HBEST_HOME": str(ROOT)})
     return lambda *args, **options: run(["Rscript", *args], env={"R_LIBS": str(library)}, **options)
 
@@ -124,3 +137,71 @@ def test_r_periodograms_errors_and_example(rscript):
     ]:
         assert message in rscript("-e", f"hbest::hbest_sample({call})", check=False).stderr
     assert "variance" in rscript(ROOT / "examples" / "fit.R").stdout
+
+
+@needs("Rscript")
+@pytest.mark.parametrize("window", [None, 50])
+def test_r_gives_pythons_band_powers(rscript, window):
+    series = noise(8, 200) * np.arange(1, 9)[:, None]
+    design = {
+        "groups": list("aaaabbbb"),
+        "subjects": [1, 1, 2, 2, 3, 3, 4, 4],
+        "conditions": list("xy" * 4),
+    }
+    fit, band = (
+        quick(series, taper=0.1, window=window, draws=1000, tune=300, **design),
+        {"b": (0.1, 0.3)},
+    )
+    labels = ", ".join(f"{name}=c{tuple(values)}" for name, values in design.items())
+    code = f"""library(hbest); x <- asplit(matrix(scan("stdin"), ncol=8), 2); b <- list(b=c(0.1, 0.3))
+    fit <- hbest_sample(x, {labels}, window={window or "NULL"}, seed=1)
+    show <- function(t) write.table(t[c("lower", "upper")], col.names=FALSE, row.names=FALSE)
+    show(hbest_band_power(fit, b, within="y")); show(hbest_compare(fit, "y", "x", b))
+    show(hbest_compare(fit, "a", "b", b, within="x"))
+    show(hbest_interaction(fit, c("a", "b"), c("y", "x"), b))
+    show(hbest_band_power(fit, b, level="individual"))"""
+    done = rscript("-e", code.replace("\n", ";"), input=" ".join(map(str, series.ravel())))
+    tables = [
+        fit.band_power(band, within="y"),
+        fit.compare("y", "x", band),
+        fit.compare("a", "b", band, within="x"),
+    ]
+    tables += [fit.interaction(("a", "b"), ("y", "x"), band), fit.band_power(band, "individual")]
+    ours, theirs = (
+        pd.concat(tables)[["lower", "upper"]].to_numpy(),
+        np.loadtxt(io.StringIO(done.stdout)),
+    )
+    assert np.allclose(theirs[:5], ours[:5], rtol=1e-6)
+    assert np.allclose(theirs[5:], ours[5:], rtol=0.03)  # These rest on draws.
+
+
+@needs("Rscript")
+def test_r_warns_of_poor_mixing_and_passes_on_an_interrupt(rscript):
+    assert (
+        "may not have converged"
+        in rscript("-e", "x <- hbest::hbest_sample(list(sin(1:50), cos(1:60)^3), draws=20)").stderr
+    )
+    code = """system(paste("sleep 1 && kill -INT", Sys.getpid()), wait=FALSE)
+    cat(tryCatch(hbest::hbest_sample(list(rnorm(99), rnorm(99)), tune=1e8), interrupt=function(e)
+    "interrupt", error=function(e) "error"))"""
+    assert rscript("-e", code.replace("\n", ";")).stdout == "interrupt"
+
+
+@needs("Rscript")
+def test_reinstalling_in_r_links_the_library_again(programs, tmp_path):
+    source = shutil.copytree(
+        ROOT / "r" / "hbest", tmp_path / "source", ignore=shutil.ignore_patterns("target")
+    )
+    stamps = []
+    for _ in range(2):
+        run(
+            ["R", "CMD", "INSTALL", "--no-test-load", "-l", tmp_path, source],
+            env={"HBEST_HOME": str(ROOT)},
+        )
+        stamps.append((source / "src" / "hbest.so").stat().st_mtime_ns)
+    assert stamps[0] < stamps[1]
+
+
+def test_the_crate_carries_its_licence():
+    listed = run(["cargo", "package", "--list", "--allow-dirty", "-p", "hbest-core"], cwd=ROOT)
+    assert "LICENSE" in listed.stdout.split()

@@ -49,7 +49,7 @@ def disagreements(case, **options):
 
 
 @pytest.mark.parametrize(
-    "case", ["small", "ma4", "ar2", "unequal", "adaptive", "common", "independent"]
+    "case", ["small", "ma4", "ar2", "unequal", "adaptive", "nested", "common", "independent"]
 )
 def test_fast_agrees(case):
     assert disagreements(case, draws=4000, thin=5) == []

@@ -11,6 +11,7 @@ import hbest
 import numpy as np
 import pytest
 import xarray as xr
+from hbest.base.files import replacing
 from helpers import ROOT, noise, python, quick, run, same_draws
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,6 +41,19 @@ def assert_round_trip(fit, path):
         {"model": "independent", "individual_thin": 3},
         {"model": "paper", "keep_individual": False, "seed": 2**64 - 1},
         {"model": "common", "chains": 1},
+        {
+            "subjects": [5, 5, 6, 6],
+            "conditions": list("xyxy"),
+            "window": 40,
+            "exclude": [(0.4, 0.42)],
+        },
+        {
+            "covariates": {"sex": list("FMMF")},
+            "fmin": 0.05,
+            "power_law": True,
+            "draws": "auto",
+            "n_basis": 3,
+        },
     ],
 )
 def test_round_trip(tmp_path, options):
@@ -64,6 +78,37 @@ def test_version_1_still_opens(tmp_path):
     assert_round_trip(fit, tmp_path / "again.nc")
     hbest.report.write_report(fit, tmp_path / "report.html")
     assert "Filled in" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_version_2_opens():
+    fit = hbest.load(VERSION_1.with_name("version2.nc"))
+    assert (fit.subjects, fit.conditions, fit.design.references) == (
+        ["a", "b", "c"],
+        ["rest", "task"],
+        {"sex[M]": "F"},
+    )
+    assert fit.windows.starts[:3].tolist() == [0, 32, 0]
+    assert fit.posterior.individual.sizes["individual_draw"] == 5
+    assert fit.compare("task", "rest", BANDS, warn=False).ratio[0] == pytest.approx(1.2574862)
+
+
+def test_arviz_takes_thinned_draws(tmp_path):
+    fit = quick(noise(), individual_thin=3, draws=100)
+    fit.save(tmp_path / "fit.nc")
+    for held in (fit.to_arviz(), arviz.from_netcdf(tmp_path / "fit.nc")):
+        assert arviz.summary(held, round_to="none")["mean"]["tau"] == pytest.approx(
+            fit.array("tau").mean()
+        )
+        assert np.isfinite([arviz.rhat(held)["tau"], arviz.ess(held)["tau"]]).all()
+    assert np.array_equal(fit.to_arviz().posterior["individual"][:, ::3], fit.array("individual"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_a_private_file_is_never_more_open(tmp_path):
+    (path := tmp_path / "private.nc").touch(0o600)
+    with replacing(path) as partial:
+        assert partial.stat().st_mode & 0o777 == 0o600
+    assert path.stat().st_mode & 0o777 == 0o600
 
 
 def test_wrong_files_are_explained(tmp_path):

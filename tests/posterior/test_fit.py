@@ -164,3 +164,17 @@ def test_warnings_come_only_when_due():
     with pytest.warns(hbest.ModelWarning, match="5 of 5 series.*raise n_basis"):
         hbest.sample(series, seed=1, n_basis=3, draws=3000)
     assert "too narrow" in str(quick(series, model="paper", sampler="published").warnings[0])
+
+
+def test_automatic_draws_go_on_until_the_chains_have_mixed():
+    easy = quick(noise(6, 200), draws="auto", chains=4, tune=200, individual_thin=10)
+    assert (easy.settings["draws"], easy.settings["individual_thin"]) == (300, 10)
+    options = {"model": "paper", "sampler": "gibbs", "n_basis": 2, "tune": 100, "chains": 4}
+    hard = quick(noise(6, 60), draws="auto", individual_thin=10, **options)
+    draws, thin = hard.settings["draws"], hard.settings["individual_thin"]
+    assert draws == 30 * thin > 300
+    assert not any(
+        isinstance(w, hbest.ConvergenceWarning) for w in (*easy.warnings, *hard.warnings)
+    )
+    fixed = quick(noise(6, 60), draws=draws, individual_thin=thin, **options)
+    assert all(np.allclose(hard.array(name), fixed.array(name)) for name in fixed.variables)

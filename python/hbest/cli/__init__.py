@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from hbest.base import core, forks
 from hbest.base.errors import HbestError
 from hbest.cli import commands
 from hbest.cli.arguments import parser
@@ -18,7 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(words)
     args.words = words
     try:
-        with warnings.catch_warnings():
+        workers = getattr(args, "threads", None) or core.available_threads()
+        with warnings.catch_warnings(), forks.allowed(workers):
             warnings.showwarning = lambda message, *_, **__: commands.say("warning", message)
             getattr(commands, args.command)(args)
     except KeyboardInterrupt:

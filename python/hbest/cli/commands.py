@@ -6,7 +6,6 @@ import shlex
 import sys
 import tempfile
 from argparse import Namespace
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -162,23 +161,19 @@ def _write(result: Fit | eeg.Study, folder: Path) -> None:
 
     folder.mkdir(parents=True, exist_ok=True)
     saved, page = (folder / OUTPUTS[at] for at in (0, -1))
-    # Saving and the core's summaries release the GIL, so they run beside the figures.
-    with ThreadPoolExecutor(1) as pool:
-        outcome = (
-            study_report.Outcome(result)
-            if isinstance(result, eeg.Study)
-            else report.Outcome(result)
-        )
-        jobs = [
-            pool.submit(result.save, saved),
-            pool.submit(lambda: csv.write_csv(outcome.spectra(), folder / "spectra.csv")),
-        ]
-        for name, table in (tables := outcome.tables()).items():
+    outcome = (
+        study_report.Outcome(result) if isinstance(result, eeg.Study) else report.Outcome(result)
+    )
+    tables = outcome.tables()
+
+    def write_files() -> None:
+        result.save(saved)
+        for name, table in (tables | {"spectra.csv": outcome.spectra()}).items():
             csv.write_csv(table, folder / name)
-        with replacing(page) as partial:
-            partial.write_text(outcome.page(), encoding="utf-8")
-        for job in jobs:
-            job.result()
+
+    html = outcome.page(beside=write_files)
+    with replacing(page) as partial:
+        partial.write_text(html, encoding="utf-8")
     for name in set(FURTHER_OUTPUTS) - set(tables):
         if (folder / name).exists():
             say("warning", f"{folder / name} is not from this fit")

@@ -5,6 +5,7 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 from hbest import hrv
@@ -141,11 +142,15 @@ def _beats(
         "start": args.start,
         "duration": args.duration,
     }
-    prepared = to_beats(recordings, stated, span).converted(
-        lambda name, beats: hrv.prepare(beats, name=recordings[name].origin, **steps)
-    )
     check = _fittable(args, band)
-    prepared = _screened(prepared, lambda name, one: check(name, hrv.sampled(one)))
+
+    def prepare(name: str, beats: hrv.Beats) -> hrv.Prepared:
+        one = hrv.prepare(beats, name=recordings[name].origin, **steps)
+        check(name, hrv.sampled(one))
+        return one
+
+    import_module("scipy.interpolate")  # Once, before any worker starts.
+    prepared = to_beats(recordings, stated, span).converted(prepare, costly=True)
     return Gathered("beats", prepared, bands, steps | {"fmin": band.fmin, "fmax": band.fmax})
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hbest.base.checks import listing
 from hbest.inputs.bands import Ratio
 from hbest.output.results import Results
 from hbest.posterior.questions import narrow_contrasts
@@ -128,7 +127,7 @@ def covariate_findings(results: Results) -> list[str]:
         if parts:
             sentences.append(f"{lead} is multiplied by {', '.join(parts)}.")
     names = dict.fromkeys(n.rpartition("[")[0] if n.endswith("]") else n for n in design.covariates)
-    return [*sentences, f"All results are adjusted for {listing(list(names), 20)}."]
+    return [*sentences, f"All results are adjusted for {', '.join(names)}."]
 
 
 def cautions(fit: Record) -> list[str]:

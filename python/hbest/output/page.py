@@ -1,19 +1,35 @@
 """Filling a report's template. All of the user's text is escaped."""
 
 import base64
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import jinja2
 from matplotlib.axes import Axes
 
 from hbest.base import core
+from hbest.base.forks import spread
 from hbest.output.findings import number, unit_text
 from hbest.output.style import to_png
 
+#: A caption, and what draws its figure.
+Figure: TypeAlias = tuple[str, Callable[[], Axes]]
 
-def embedded(ax: Axes) -> str:
-    """A figure as the source of an image."""
-    return "data:image/png;base64," + base64.b64encode(to_png(ax)).decode()
+
+def embedded(
+    figures: Sequence[Figure], beside: Callable[[], None] | None = None
+) -> list[tuple[str, str]]:
+    """Each caption, with its figure as the source of an image. ``beside`` is other work that may
+    be done at the same time."""
+
+    def drawn(draw: Callable[[], Axes | None]) -> str:
+        ax = draw()
+        return (
+            "" if ax is None else "data:image/png;base64," + base64.b64encode(to_png(ax)).decode()
+        )
+
+    _, *images = spread(drawn, [beside or (lambda: None), *(draw for _, draw in figures)])
+    return [(caption, image) for (caption, _), image in zip(figures, images, strict=True)]
 
 
 def duration(seconds: float) -> str:

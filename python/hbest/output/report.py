@@ -1,18 +1,18 @@
 """A self-contained HTML report of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from hbest.base.checks import listing
 from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import MEANINGS, Bands, Ratio
 from hbest.output import findings, plots, repeats, style
-from hbest.output.page import embedded, fill
+from hbest.output.page import Figure, embedded, fill
 from hbest.output.results import TOTAL, Results, contrasts, spectra_table
 from hbest.posterior import checks, diagnostics
 from hbest.posterior.record import Record
@@ -50,8 +50,8 @@ class Outcome:
         """The other tables, by the name of their file."""
         return self.results.tables()
 
-    def page(self) -> str:
-        """The report."""
+    def page(self, beside: Callable[[], None] | None = None) -> str:
+        """The report. ``beside`` is other work to do while the figures are drawn."""
         fit, results = self.fit, self.results
         flags: Any = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
         powers = results.powers[results.powers.series == ""]
@@ -73,7 +73,7 @@ class Outcome:
                 (band, reason, len(names), listing(names))
                 for (band, reason), names in flags.to_dict().items()
             ],
-            figures=[(caption, embedded(ax)) for caption, ax in _figures(fit, results)],
+            figures=embedded(list(_figures(fit, results)), beside),
             recordings=list(_recordings(fit)),
             rates=list(_heart_rates(fit)),
             mixing=diagnostics.worst_mixing(fit),
@@ -153,22 +153,22 @@ def _heart_rates(fit: Record) -> Iterator[tuple[str, float, float]]:
         )
 
 
-def _figures(fit: Record, results: Results) -> Iterator[tuple[str, Axes]]:
+def _figures(fit: Record, results: Results) -> Iterator[Figure]:
     bands = {name: results.bands[name] for name in results.plain}
     shaded = bands if len(bands) > 1 else None
     if len(fit.groups) > 1 or not fit.conditions:
         yield (
             "The thick line is a group's spectrum, and each thin line is one recording.",
-            plots.population(fit, bands=shaded),
+            partial(plots.population, fit, bands=shaded),
         )
     if fit.conditions:
         caption = "The thick line is a condition's spectrum, and each thin line is one recording."
-        yield caption, plots.population(fit, level="condition", bands=shaded)
+        yield caption, partial(plots.population, fit, level="condition", bands=shaded)
     for one in islice((c for c in contrasts(fit.design) if not c.within), _MAX_CONTRAST_FIGURES):
         caption = (
             f"Where the outer band leaves out 1, {one.a} and {one.b} differ at that frequency."
         )
-        yield caption, plots.contrast(fit, one.a, one.b, warn=False, bands=shaded)
+        yield caption, partial(plots.contrast, fit, one.a, one.b, warn=False, bands=shaded)
     supported = [name for name in bands if name not in findings.unsupported(results)] or list(bands)
     individuals = results.powers[results.powers.series != ""]
     for band in supported if len(fit.series) > 1 else []:
@@ -178,16 +178,24 @@ def _figures(fit: Record, results: Results) -> Iterator[tuple[str, Axes]]:
         values = individuals.estimate[individuals.band == band].to_numpy()
         yield (
             caption,
-            repeats.draw_people(results.source, band, f"{style.unit(fit)}²", values, 0.95, None),
+            partial(
+                repeats.draw_people, results.source, band, f"{style.unit(fit)}²", values, 0.95, None
+            ),
         )
     for covariate in fit.design.covariates:
-        yield f"The effect of {covariate}, with the rest held fixed.", plots.effect(fit, covariate)
+        yield (
+            f"The effect of {covariate}, with the rest held fixed.",
+            partial(plots.effect, fit, covariate),
+        )
     main = next((name for name in ("HF", "alpha") if name in supported), supported[0])
     for name in fit.series[:_MAX_TIME_COURSES] if fit.windows else []:
-        yield f"How the spectrum of {name} changes over time.", repeats.spectrogram(fit, name)
+        yield (
+            f"How the spectrum of {name} changes over time.",
+            partial(repeats.spectrogram, fit, name),
+        )
         yield (
             f"{main} power of {name} over time. windows.csv has every recording.",
-            repeats.time_course(fit, name, bands, main),
+            partial(repeats.time_course, fit, name, bands, main),
         )
     if len(fit.series) > 1 and fit.settings["model"] != "common":
         caption = (
@@ -195,6 +203,9 @@ def _figures(fit: Record, results: Results) -> Iterator[tuple[str, Axes]]:
             "2. This describes these people only: the band does not say how another sample would "
             "spread."
         )
-        yield caption, plots.between_sd(fit)
+        yield caption, partial(plots.between_sd, fit)
     worst = checks.worst_fitted(fit)
-    yield f"The recording that the model follows least well, {worst}.", plots.series(fit, worst)
+    yield (
+        f"The recording that the model follows least well, {worst}.",
+        partial(plots.series, fit, worst),
+    )

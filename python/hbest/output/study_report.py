@@ -1,7 +1,7 @@
 """The tables and the report of a study of many channels."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -13,7 +13,7 @@ from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import Bands
 from hbest.output import findings, plots, repeats, report, scalp, style
 from hbest.output.findings import number
-from hbest.output.page import embedded, fill
+from hbest.output.page import Figure, embedded, fill
 from hbest.output.results import Contrast, Results, contrasts, spectra_table
 from hbest.posterior import checks, diagnostics
 from hbest.posterior import study as arithmetic
@@ -123,7 +123,7 @@ class Outcome:
         compared = pd.concat(parts)[columns] if parts else pd.DataFrame(columns=columns)
         return {"bands.csv": self._powers, "contrasts.csv": compared} | further
 
-    def _maps(self) -> Iterator[tuple[str, list[Axes]]]:
+    def _maps(self) -> Iterator[tuple[str, Sequence[Callable[[], Axes]]]]:
         study, bands = self.study, [band for band in self.shown if band in self.main.plain]
         if len(study.positions) < scalp.LEAST_CHANNELS:
             return
@@ -137,7 +137,7 @@ class Outcome:
             yield (
                 caption,
                 [
-                    scalp.draw_contrast(study, table[table.band == band], one.a, one.b)
+                    partial(scalp.draw_contrast, study, table[table.band == band], one.a, one.b)
                     for band in bands
                 ],
             )
@@ -145,19 +145,26 @@ class Outcome:
         means = np.log(rows.estimate).groupby([rows.band, rows.channel], sort=False).mean()
         measure = f"{style.unit(self.fit)}²"
         maps = [
-            scalp.draw_scalp(study, np.exp(means[band].to_numpy()), measure, style.text(band), None)
+            partial(
+                scalp.draw_scalp,
+                study,
+                np.exp(means[band].to_numpy()),
+                measure,
+                style.text(band),
+                None,
+            )
             for band in bands
         ]
         yield "Power over the scalp, across all groups and conditions.", maps
 
-    def _figures(self) -> Iterator[tuple[str, Axes]]:
+    def _figures(self) -> Iterator[Figure]:
         pairs = [pair for pair in self._contrasts if not pair[0].within][:_MAX_CONTRASTS]
         for one, _ in pairs:
             caption = (
                 f"{one.a} and {one.b} differ inside the outlines. All of them hold together with "
                 "95% confidence."
             )
-            yield caption, scalp.channel_map(self.study, one.a, one.b)
+            yield caption, partial(scalp.channel_map, self.study, one.a, one.b)
         channel, band = self.study.channels[0], self.main.plain[0]
         if pairs:
             table = pairs[0][1][pairs[0][1].band.isin(self.main.plain)]
@@ -170,18 +177,20 @@ class Outcome:
         where = f"At {channel}" + ", where the first comparison is clearest" * bool(pairs)
         yield (
             f"{where}. Each thin line is one recording.",
-            plots.population(fit, level=level, bands=bands),
+            partial(plots.population, fit, level=level, bands=bands),
         )
         values = results.powers.estimate[
             (results.powers.band == band) & (results.powers.series != "")
         ].to_numpy()
         yield (
             f"{band} power at {channel}: each dot is one person.",
-            repeats.draw_people(results.source, band, f"{style.unit(fit)}²", values, 0.95, None),
+            partial(
+                repeats.draw_people, results.source, band, f"{style.unit(fit)}²", values, 0.95, None
+            ),
         )
 
-    def page(self) -> str:
-        """The report."""
+    def page(self, beside: Callable[[], None] | None = None) -> str:
+        """The report. ``beside`` is other work to do while the figures are drawn."""
         study, fits = self.study, self.study.fits
         mixing = np.array([diagnostics.worst_mixing(fit) for fit in fits.values()])
         quality = [
@@ -193,6 +202,13 @@ class Outcome:
             )
             for channel, fit in fits.items()
         ]
+        maps = list(self._maps())
+        images = iter(
+            embedded(
+                [*((caption, draw) for caption, own in maps for draw in own), *self._figures()],
+                beside,
+            )
+        )
         return fill(
             "study.html.j2",
             **report.common(self.fit, self.main),
@@ -204,11 +220,8 @@ class Outcome:
             set_aside=self.set_aside(),
             cautions=self.cautions(),
             converged=not any(isinstance(w, ConvergenceWarning) for w in study.warnings),
-            maps=[
-                (caption, [(ax.get_title("left"), embedded(ax)) for ax in own])
-                for caption, own in self._maps()
-            ],
-            figures=[(caption, embedded(ax)) for caption, ax in self._figures()],
+            maps=[(caption, [next(images) for _ in own]) for caption, own in maps],
+            figures=list(images),
             quality=quality,
             mixing=(mixing[:, 0].max(), mixing[:, 1].min()),
         )

@@ -26,7 +26,7 @@ class _Figure(Figure):
 
 def axes(ax: Axes | None, height: float = 4.0, width: float = 6.8) -> Axes:
     if ax is None:
-        ax = _Figure(figsize=(width, height), dpi=120, layout="constrained").add_subplot()
+        ax = _Figure(figsize=(width, height), dpi=120, layout="tight").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -47,7 +47,7 @@ def log_axis(ax: Axes, which: str) -> None:
     axis.set_major_formatter(
         ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if 1e3 <= x < 1e9 else f"{x:g}")
     )
-    axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 @cache
@@ -104,7 +104,7 @@ def unit(fit: Record) -> str:
 
 def titled(ax: Axes, title: str) -> Axes:
     """Finishes a figure: sets its title, and gives each text the fonts that it needs."""
-    ax.set_title(title, loc="left", fontsize="medium")
+    ax.set_title(title, loc="left", fontsize="medium", y=1)
     legend = ax.get_legend()
     own: list[Text] = [child for child in ax.get_children() if isinstance(child, Text)]
     for axis in (ax.xaxis, ax.yaxis):
@@ -136,5 +136,5 @@ def shade(ax: Axes, fit: Record, bands: Bands | None) -> None:
 def to_png(ax: Axes) -> bytes:
     """The figure that holds ``ax``, as a PNG."""
     buffer = io.BytesIO()
-    cast("Figure", ax.figure).savefig(buffer, format="png")
+    cast("Figure", ax.figure).savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

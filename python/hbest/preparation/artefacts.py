@@ -15,6 +15,7 @@ from hbest.inputs.vectors import as_vector
 
 SHORTER, LONGER = 0.245, 0.325
 WINDOW = 11
+KINDS = ("", "missed", "extra", "ectopic", "long")
 
 
 def find_artefacts(
@@ -27,15 +28,19 @@ def find_artefacts(
     :func:`hbest.hrv.prepare`.
     """
     values = as_vector(intervals, "intervals")
-    present = ~np.isnan(values)
-    if present.sum() < 3:
+    if np.count_nonzero(~np.isnan(values)) < 3:
         raise InputError("finding artefacts needs at least 3 intervals")
-    kinds = np.full(len(values), "", dtype="U7")
-    kinds[present] = _classify(values[present], as_limits(heart_rate))
-    return kinds
+    return np.array(KINDS)[artefact_codes(values, as_limits(heart_rate))]
 
 
-def _classify(rr: Array, limits: Limits) -> NDArray[np.str_]:
+def artefact_codes(intervals: Array, limits: Limits) -> NDArray[np.intp]:
+    """Each interval's position among :data:`KINDS`."""
+    codes, present = np.zeros(len(intervals), dtype=np.intp), ~np.isnan(intervals)
+    codes[present] = _classify(intervals[present], limits)
+    return codes
+
+
+def _classify(rr: Array, limits: Limits) -> NDArray[np.intp]:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(rr, WINDOW // 2, "reflect"), WINDOW)
     median = np.sort(around)[:, WINDOW // 2]
 
@@ -43,7 +48,7 @@ def _classify(rr: Array, limits: Limits) -> NDArray[np.str_]:
         return (interval >= (1 - SHORTER) * median) & (interval <= (1 + LONGER) * median)
 
     def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        return mask | np.insert(mask[:-1], 0, False)
+        return np.asarray(mask | np.concatenate([[False], mask[:-1]]))
 
     odd = ~is_normal(rr) | (rr < 60000 / limits[1]) | (rr > 60000 / limits[0])
     early = odd & (rr < median)
@@ -52,6 +57,5 @@ def _classify(rr: Array, limits: Limits) -> NDArray[np.str_]:
     ectopic = early & ~with_next(extra)
     return np.select(
         [odd & is_normal(rr / 2), with_next(extra), with_next(ectopic), odd],
-        ["missed", "extra", "ectopic", "long"],
-        default="",
+        [1, 2, 3, 4],
     )

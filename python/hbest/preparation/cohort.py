@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hbest.base import forks
 from hbest.base.checks import Array, Label, listing
 from hbest.base.errors import DataWarning, HbestWarning, InputError, ModelWarning
 from hbest.inputs.frequencies import FrequencyRange
@@ -145,13 +146,15 @@ def prepare_cohort(
     """Every series' account. ``check`` is called on this thread, and may raise to stop."""
     pairs = list(zip(cohort.names, cohort.series, strict=True))
     typical = np.median([len(series.values) for series in cohort.series])
-    if threads < 2 or len(pairs) < 8 or typical < _THREADED_LENGTH:
-        return list(_checked((prepare_series(name, one, recipe) for name, one in pairs), check))
+
+    def prepared(pair: tuple[Label, Sampled]) -> Account:
+        return prepare_series(pair[0], pair[1], recipe)
+
+    if forks.available() > 1 or threads < 2 or len(pairs) < 8 or typical < _THREADED_LENGTH:
+        return list(_checked(forks.spread(prepared, pairs, 16), check))
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(
-            _checked(pool.map(lambda pair: prepare_series(pair[0], pair[1], recipe), pairs), check)
-        )
+        return list(_checked(pool.map(prepared, pairs), check))
     finally:
         pool.shutdown(cancel_futures=True)
 

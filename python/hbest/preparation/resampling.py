@@ -13,7 +13,7 @@ from hbest.base.errors import InputError
 from hbest.inputs.beats import Beats, Limits, Unit
 from hbest.inputs.heartbeats import Stated, as_beats, beat_recording
 from hbest.inputs.recording import Span
-from hbest.preparation.artefacts import find_artefacts
+from hbest.preparation.artefacts import KINDS, artefact_codes
 
 #: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
 #: it is no more than this many beats.
@@ -118,12 +118,12 @@ def prepare(
     start, stop, stated = span.start, span.stop, Stated.checked(unit, peak_rate, heart_rate)
     if not isinstance(beats, Beats):
         beats = as_beats(beat_recording(beats, name), stated, span)
-    kinds = np.full(len(beats.times), "", dtype="U8")
+    kinds = np.zeros(len(beats.times), dtype=np.intp)
     if correct:
-        kinds[:] = find_artefacts(beats.intervals, heart_rate or beats.limits)
-        kinds[beats.abnormal & (kinds == "")] = "labelled"
+        kinds = artefact_codes(beats.intervals, stated.limits if heart_rate else beats.limits)
+        kinds[beats.abnormal & (kinds == 0)] = len(KINDS)
     window = (beats.times >= start) & (beats.times <= stop)
-    usable = window & (kinds == "") & ~np.isnan(beats.intervals)
+    usable = window & (kinds == 0) & ~np.isnan(beats.intervals)
     times, intervals = beats.times[usable], beats.intervals[usable]
 
     stretches = _stretches(beats, usable, span, name)
@@ -142,15 +142,11 @@ def prepare(
         covered += own[-1] - own[0] + intervals[stretch][0] / 1000
         bridged += own[-1] - own[0] - intervals[stretch][1:].sum() / 1000
     seconds = float(min(stop, beats.times[-1]) - start)
-    found = kinds[window].tolist()
+    found = np.bincount(kinds[window], minlength=len(KINDS) + 1).tolist()
     quality = Quality(
-        beats=len(found),
+        beats=sum(found),
         heart_rate=float(60000 / intervals.mean()),
-        ectopic=found.count("ectopic"),
-        missed=found.count("missed"),
-        extra=found.count("extra"),
-        long=found.count("long"),
-        labelled=found.count("labelled"),
+        **dict(zip((*KINDS[1:], "labelled"), found[1:], strict=True)),
         seconds=round(seconds, 1),
         bridged_seconds=round(abs(float(bridged)), 1),
         # The window's edges fall between beats, which loses nothing.

@@ -85,16 +85,16 @@ class Body:
             return parse()
         return frame
 
-    def as_numbers(self, marks: dict[int, str], names: list[int]) -> Any | None:
-        """The quick way: floats in the columns that have decimal ``marks``, categories in those of
-        ``names``, and text in the rest. None if the file is not that regular."""
+    def as_numbers(self, marks: dict[int, str]) -> Any | None:
+        """The quick way: floats in the columns that have decimal ``marks``, and text in the rest.
+        None if the file is not that regular."""
         mark = next(iter(marks.values()), ".")
         if len(set(marks.values())) > 1 or mark == self.separator:
             return None
         texts = self.width - len(marks)
         check_room(self.path, self.lines * (NUMBER_BYTES * len(marks) + TEXT_BYTES * texts))
         types: dict[int, Any] = dict.fromkeys(range(self.width), str)
-        types |= dict.fromkeys(names, "category") | dict.fromkeys(marks, np.float64)
+        types |= dict.fromkeys(marks, np.float64)
         options = {
             "dtype": types,
             "decimal": mark,

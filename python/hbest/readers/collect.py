@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 from hbest.base.checks import Array, positive
 from hbest.base.errors import DataWarning, FileError, InputError
 from hbest.base.files import PathLike, readable_size
+from hbest.base.forks import spread
 from hbest.inputs.beats import Beats, Limits, Unit
 from hbest.inputs.heartbeats import Stated, as_beats, check_distinct
 from hbest.inputs.recording import WHOLE, Recording, Span
@@ -58,16 +59,29 @@ class Recordings(dict[str, Item], Generic[Item]):
         self.notes: list[str] = []
         self.skipped: list[tuple[Path, str]] = []
 
-    def converted(self, convert: Callable[[str, Item], Other]) -> "Recordings[Other]":
-        """The same recordings with ``convert(name, item)`` applied. Those it refuses are
-        skipped."""
+    def converted(
+        self, convert: Callable[[str, Item], Other], costly: bool = False
+    ) -> "Recordings[Other]":
+        """The same recordings with ``convert(name, item)`` applied. Those it refuses are skipped.
+
+        ``costly`` work may be done in other processes, so it must leave the notes alone.
+        """
+
+        def attempt(name: str) -> Other | InputError:
+            try:
+                return convert(name, self[name])
+            except InputError as error:
+                return error
+
         result: Recordings[Other] = Recordings()
         vars(result).update(vars(self))
-        for name, item in self.items():
-            try:
-                result[name] = convert(name, item)
-            except InputError as error:
-                result.skip(self.paths[name], str(error))
+        for name, outcome in zip(
+            self, spread(attempt, list(self), 16) if costly else map(attempt, self), strict=True
+        ):
+            if isinstance(outcome, InputError):
+                result.skip(self.paths[name], str(outcome))
+            else:
+                result[name] = outcome
         return result
 
     def skip(self, path: Path, problem: str) -> None:
@@ -172,7 +186,7 @@ def to_beats(
             raise twins[recordings.paths[name]]
         return as_beats(one, stated, span)
 
-    return recordings.converted(convert)
+    return recordings.converted(convert, costly=True)
 
 
 def to_series(

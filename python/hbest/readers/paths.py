@@ -43,7 +43,7 @@ def expand(
             (skipped if is_other or _COMPANIONS.fullmatch(own.name) else files).append(own)
     if skipped:
         notes.append(
-            f"{listing([path.name for path in skipped])} hold no recordings, and were passed over"
+            f"passed over, as holding no recording: {listing([path.name for path in skipped])}"
         )
     if not files:
         raise FileError(

@@ -120,8 +120,8 @@ def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) 
     body = Body(
         path, text, int(sizes[first - 2]) if first > 1 else 0, first, separator, len(table.headers)
     )
-    marks, names = table.quick_marks()
-    frame = None if marks is None else body.as_numbers(marks, names)
+    marks = table.quick_marks()
+    frame = None if marks is None else body.as_numbers(marks)
     if frame is None or not table.is_settled(frame):
         frame = body.as_text()
     trailing = len(text[-1000:]) - len(text[-1000:].rstrip(b"\n"))
@@ -144,6 +144,7 @@ class _Table:
             stated = [canonical(cell.strip("-–")) for cell in head.rows[layout.units]]
             self.units = [own or below for own, below in zip(self.units, stated, strict=True)]
         self.kinds: list[Kind] = [layout.kinds.get(at, "empty") for at in range(width)]
+        self._unmarked: list[int] = []
         self._numbers: dict[int, tuple[Array, Faults | None]] = {}
         if top := layout.rows[0] if layout.header is None else layout.header:
             notes.append(f"the text above line {head.lines[top]} was taken as a title")
@@ -160,11 +161,9 @@ class _Table:
 
         return self.options.decimal or spelled.decimal_mark(texts, others)
 
-    def quick_marks(self) -> tuple[dict[int, str] | None, list[int]]:
-        """The decimal mark of each column of numbers, if the head settles them, and the columns of
-        text."""
+    def quick_marks(self) -> dict[int, str] | None:
+        """The decimal mark of each column of numbers, if the head settles them."""
         keys = [at for at, header in enumerate(self.headers) if header_key(header) in ID_HEADERS]
-        names = keys + [at for at, kind in enumerate(self.kinds) if kind == "text"]
         cells = {
             at: self._head_cells(at)
             for at, k in enumerate(self.kinds)
@@ -178,7 +177,7 @@ class _Table:
         }
         shown = next(iter(marks.values()), self.options.decimal or ".")
         settled = {at: mark for at in cells if isinstance(mark := marks.get(at, shown), str)}
-        return (settled if len(settled) == len(cells) else None), names
+        return settled if len(settled) == len(cells) else None
 
     def is_settled(self, frame: Any) -> bool:
         """Whether no column that showed no decimal mark goes on to hold the like of 1.012."""

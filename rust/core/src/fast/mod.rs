@@ -45,8 +45,25 @@ enum Move {
     Known,
     /// The known columns and the modes.
     All,
+    /// The known columns alone, which is cheap and seldom rejected. There is no step 3, so the next
+    /// pass may move them `again` from the same sums, without step 1.
+    Quick { again: bool },
     /// The nodes of one nested level.
     Nodes(usize),
+}
+
+/// The moves that a chain's passes take in turn.
+fn schedule(problem: &Problem) -> Vec<Move> {
+    let columns = [Move::Known, if problem.shape.modes > 0 { Move::All } else { Move::Known }];
+    let (fresh, again) = (Move::Quick { again: false }, Move::Quick { again: true });
+    match problem.design.nested.len() {
+        // Many series pin down the scales and the modes, so those can move seldom.
+        0 if problem.levels.learned && problem.units.len() >= SMALL_COHORT => {
+            columns.into_iter().flat_map(|first| [first, fresh, again, fresh, again]).collect()
+        }
+        0 => columns.into(),
+        depth => (0..2 * depth).flat_map(|at| [columns[at % 2], Move::Nodes(at % depth)]).collect(),
+    }
 }
 
 pub struct FastChain<'a> {
@@ -60,8 +77,8 @@ pub struct FastChain<'a> {
     /// The moves that the passes take in turn, and how many passes have been made.
     schedule: Vec<Move>,
     passes: usize,
-    /// For [`Move::Known`], then [`Move::All`].
-    steps: [(Regression, Stride); 2],
+    /// For [`Move::Known`], [`Move::All`] and [`Move::Quick`].
+    steps: [(Regression, Stride); 3],
     node_moves: Vec<NodeMove>,
     /// Random walks on the local level, the local shape and τ².
     walks: [Walk; 3],
@@ -73,8 +90,7 @@ impl<'a> FastChain<'a> {
         let (shape, depth) = (problem.shape, problem.design.nested.len());
         let mut rng = Stream::new(problem.settings.seed, chain, POPULATION);
         let population = Population::new(problem, &mut rng);
-        let columns = [Move::Known, if shape.modes > 0 { Move::All } else { Move::Known }];
-        let with_nodes = |at: usize| [columns[at % 2], Move::Nodes(at % depth)];
+        let known = Shape { modes: 0, ..shape };
         Ok(Self {
             problem,
             rng,
@@ -83,14 +99,9 @@ impl<'a> FastChain<'a> {
             population,
             mode_products: ModeProducts::new(shape),
             pending: Pending::new(shape),
-            schedule: if depth == 0 {
-                columns.into()
-            } else {
-                (0..2 * depth).flat_map(with_nodes).collect()
-            },
             passes: 0,
-            steps: [Shape { modes: 0, ..shape }, shape]
-                .map(|s| (Regression::new(s), Stride::new())),
+            steps: [known, shape, known].map(|shape| (Regression::new(shape), Stride::new())),
+            schedule: schedule(problem),
             node_moves: (0..depth).map(|level| NodeMove::new(problem, level)).collect(),
             walks: [Walk::new(), Walk::new(), Walk::new()],
             rescale: Walk::new(),
@@ -104,6 +115,13 @@ impl<'a> FastChain<'a> {
         match next {
             _ if !self.problem.levels.population => self.update_series(sweep, &Wanted::NOTHING),
             Move::Nodes(level) => self.move_nodes(sweep, level),
+            // The first half of tuning must find the scales and the modes.
+            Move::Quick { .. } if sweep < self.problem.settings.tune / 2 => {
+                self.move_columns(sweep, sweep % 2 == 1 && self.problem.shape.modes > 0)
+            }
+            Move::Quick { again } => {
+                self.move_quickly(sweep, again && sweep > self.problem.settings.tune)
+            }
             _ => self.move_columns(sweep, next == Move::All),
         }
     }
@@ -172,6 +190,36 @@ impl<'a> FastChain<'a> {
             std::mem::swap(&mut self.population, &mut self.candidate);
         }
         self.interweave(warming, rescale, gain);
+        Ok(())
+    }
+
+    /// A pass whose step 2 moves only the known columns. Without covariates the cells are
+    /// independent given the rest, so each is tested apart.
+    fn move_quickly(&mut self, sweep: usize, again: bool) -> Result<()> {
+        if again {
+            self.candidate.copy_from(&self.population);
+        } else {
+            self.update_series(sweep, &Wanted { statistics: 0..1, ..Wanted::NOTHING })?;
+        }
+        let (problem, (regression, stride)) = (self.problem, &mut self.steps[2]);
+        let statistics = &self.cohort.sums().statistics[..1];
+        regression.propose(problem, statistics, None, stride, &mut self.candidate, &mut self.rng);
+        self.cohort.carry(&self.candidate, None, false)?;
+        let apart = problem.shape.covariates == 0;
+        let block = |column: usize| column * usize::from(apart);
+        let mut log_ratios = vec![0.0; block(problem.shape.cells - 1) + 1];
+        for series in self.cohort.parts().1 {
+            log_ratios[block(series.predictors[0].0)] += series.log_weight_change();
+        }
+        let gain = stride::gain(sweep, problem.settings.tune);
+        let taken: Vec<bool> =
+            log_ratios.iter().map(|&x| stride.accepts(x, gain, &mut self.rng)).collect();
+        for c in (0..problem.shape.known()).filter(|&c| taken[block(c)]) {
+            self.population.column_mut(c).copy_from_slice(self.candidate.column(c));
+            self.population.variances[c] = self.candidate.variances[c];
+        }
+        let moved = self.cohort.all_mut().filter(|series| taken[block(series.predictors[0].0)]);
+        moved.for_each(|series| series.take_candidate());
         Ok(())
     }
 

@@ -1,0 +1,263 @@
+"""All channels at once, beside MNE's permutation tests; peaks and slopes, beside specparam."""
+
+from functools import cache, partial
+
+import hbest
+import mne
+import numpy as np
+import pandas as pd
+from cohorts import band_sums, leaves_out
+from common import DATA, command, replicates, run_parts, show
+from hbest.inputs.channels import scalp_position
+from scipy import signal, sparse
+from specparam import SpectralModel
+
+SCALP, SHEET, FS = DATA / "eegmat" / "scalp", DATA / "eegmat" / "recordings.csv", 125
+# For studies of many fits, each of 19 channels.
+RUN = {"chains": 1, "tune": 100, "draws": 300, "threads": 1, "warn": False}
+
+
+@cache
+def real():
+    """The channels' names, and the recordings as (person, condition, channel, time)."""
+    sheet = pd.read_csv(SHEET).pivot(index="subject", columns="condition", values="id")
+    files = [
+        [hbest.read_series(SCALP / f"{name}.edf") for name in row]
+        for row in sheet[["arithmetic", "rest"]].values
+    ]
+    names = [name.removeprefix("EEG ") for name in files[0][0]]
+    return names, np.array([[list(one.values()) for one in row] for row in files])
+
+
+def study_of(data, names, seed, **options):
+    design = {"subjects": np.arange(2 * len(data)) // 2, "conditions": ["a", "b"] * len(data)}
+    return hbest.eeg.sample(
+        list(data.reshape(-1, *data.shape[2:])), names, fs=FS, seed=seed, **design, **options
+    )
+
+
+def welch(data, fs=FS):
+    freqs, density = signal.welch(data, fs, nperseg=2 * fs)
+    inside = (freqs >= 1) & (freqs <= 45)
+    return freqs[inside], density[..., inside]
+
+
+def flagged(data, names, seed, clusters=False):
+    """Where each method finds a difference, as (channel, frequency), and those frequencies."""
+    freqs, density = welch(data)
+    curve = study_of(data, names, seed, **RUN).difference("a", "b", freqs)
+    found = {"hbest": ((curve.simultaneous_lower > 0) | (curve.simultaneous_upper < 0)).values}
+    change = np.log(density[:, 0] / density[:, 1])
+    p = mne.stats.permutation_t_test(
+        change.reshape(len(data), -1), 2000, seed=seed, verbose="error"
+    )[1]
+    found["MNE max statistic"] = p.reshape(change.shape[1:]) < 0.05
+    if clusters:
+        places = np.array([scalp_position(name) for name in names])
+        near = sparse.coo_array(np.linalg.norm(places[:, None] - places, axis=2) < 0.65)
+        _, masks, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+            change.swapaxes(1, 2),
+            n_permutations=256,
+            adjacency=near,
+            out_type="mask",
+            seed=seed,
+            verbose="error",
+        )
+        found["MNE clusters"] = np.any(
+            [mask.T & (own < 0.05) for mask, own in zip(masks, p, strict=True)], axis=0
+        )
+    return found, freqs
+
+
+def swapped(size, seed):
+    (names, data), rng = real(), np.random.default_rng(seed)
+    chosen = np.array([pair[rng.permutation(2)] for pair in rng.permutation(data)[:size]])
+    study = study_of(chosen, names, seed, **RUN)
+    table = study.compare("a", "b")
+    return [{"curves": leaves_out(study.difference("a", "b")), "bands": leaves_out(table, 1)}]
+
+
+def false_alarms(args):
+    real()
+    rows = {
+        size: replicates(partial(swapped, size), count).agg(["mean", "size"]).stack()
+        for size, count in ((12, args.swaps), (36, args.swaps // 4))
+    }
+    show(
+        "Family-wise false alarms over 19 channels, with labels swapped within people",
+        pd.DataFrame(rows),
+    )
+
+
+def real_area(size, seed):
+    names, data = real()
+    found, _ = flagged(np.random.default_rng(seed).permutation(data)[:size], names, seed)
+    return [{method: mask.mean() for method, mask in found.items()}]
+
+
+def noise(log_density, seconds, rng, fs=FS):
+    """A series with this one-sided density, cut from a longer one so that its ends do not meet."""
+    n = seconds * fs
+    gain = np.exp(log_density(np.fft.rfftfreq(2 * n, 1 / fs).clip(0.25)) / 2) * np.sqrt(fs / 2)
+    return np.fft.irfft(np.fft.rfft(rng.normal(size=(*gain.shape[:-1], 2 * n))) * gain)[..., :n]
+
+
+def local_effect(seed):
+    """Twelve people, in whom 8 to 12 Hz falls by up to 0.8 in logs at three channels."""
+    (names, _), rng = real(), np.random.default_rng([8, seed])
+    inside = np.isin(names, ["O1", "O2", "Pz"])[:, None]
+    level, slope = (
+        rng.normal(3, 0.5, (12, 1, 1, 1)) + rng.normal(0, 0.1, (12, 2, 19, 1)),
+        rng.normal(1.4, 0.2, (12, 1, 1, 1)),
+    )
+    depth = rng.normal(0.8, 0.2, (12, 1, 1, 1)) * np.array([1, 0])[:, None, None] * inside
+
+    def bump(f):
+        return np.cos(np.pi / 4 * (f - 10).clip(-2, 2)) ** 2
+
+    data = noise(lambda f: level - slope * np.log(f) + (1.2 - depth) * bump(f), 30, rng)
+    found, freqs = flagged(data, names, seed, clusters=True)
+    true = inside & (bump(freqs) > 1e-9)
+    return [
+        {
+            "method": k,
+            "found any": m[true].any(),
+            "power": m[true].mean(),
+            "false area": m[~true].mean(),
+        }
+        for k, m in found.items()
+    ]
+
+
+def power(args):
+    real()
+    rows = {
+        size: replicates(partial(real_area, size), count).mean()
+        for size, count in ((12, args.swaps // 10), (36, 1))
+    }
+    show(
+        "Share of the channel-by-frequency plane that is flagged, with the true labels",
+        pd.DataFrame(rows),
+        4,
+    )
+    show(
+        "A simulated local effect",
+        replicates(local_effect, args.swaps // 10).groupby("method", sort=False).mean(),
+        4,
+    )
+
+
+def peaks_and_slopes(seconds, seed):
+    """Twenty people, each a power law with a peak whose full width at half height is 1 to 3 Hz.
+    The first five have a width of 1 Hz, and the last two have no peak."""
+    rng = np.random.default_rng([9, seed])
+    level, slope, centre = (rng.normal(*law, (20, 1)) for law in ((3, 0.5), (1.4, 0.3), (10, 0.8)))
+    width, height = (
+        np.r_[np.ones(5), rng.uniform(1, 3, 15)][:, None],
+        np.r_[rng.uniform(1.2, 2.5, 18), 0, 0][:, None],
+    )
+
+    def log_density(f):
+        return level - slope * np.log(f) + height * 0.5 ** ((2 * (f - centre) / width) ** 2)
+
+    data = noise(log_density, seconds, rng)
+    fit = hbest.eeg.sample(list(data[:, None]), ["Oz"], fs=FS, seed=seed, threads=1, warn=False)[
+        "Oz"
+    ]
+    ours, theirs = fit.features(level="individual").set_index("feature"), []
+    for density in welch(data)[1]:
+        model = SpectralModel(
+            peak_width_limits=(1, 8), max_n_peaks=4, min_peak_height=0.15, verbose=False
+        )
+        model.fit(welch(data[0])[0], density, (2, 40))
+        peaks = [
+            (power, at)
+            for at, power, _ in np.reshape(model.get_params("periodic"), (-1, 3))
+            if 7 <= at <= 13
+        ]
+        theirs.append((max(peaks, default=(0, np.nan))[1], model.get_params("aperiodic")[-1]))
+    theirs, rows = np.array(theirs), {}
+    for at, (name, true, has) in enumerate(
+        (("peak_frequency", centre[:, 0], height[:, 0] > 0), ("exponent", slope[:, 0], True))
+    ):
+        own = ours.loc[name]
+        both = has & own.estimate.notna().to_numpy() & ~np.isnan(theirs[:, at])
+        rows[f"{name}: hbest MSE"] = np.mean((own.estimate - true)[both] ** 2)
+        rows[f"{name}: specparam MSE"] = np.mean((theirs[:, at] - true)[both] ** 2)
+        rows[f"{name}: covered"] = ((own.lower <= true) & (true <= own.upper))[both].mean()
+    for name, found in (
+        ("hbest", ours.present["peak_frequency"].to_numpy() > 0),
+        ("specparam", ~np.isnan(theirs[:, 0])),
+    ):
+        rows |= {
+            f"peaks found: {name}": found[:18].mean(),
+            f"false peaks: {name}": found[18:].mean(),
+        }
+    edge, true = np.log(fit.spectrum([1], "individual")), log_density(np.ones(1))
+    tops = (
+        np.diag(np.log(fit.spectrum(centre[:5, 0], "individual").estimate.values))
+        - (level - slope * np.log(centre))[:5, 0]
+    )
+    rows["covered at fmin"] = ((edge.lower <= true) & (true <= edge.upper)).values.mean()
+    rows["1 Hz peak: share of its height in logs"] = np.mean(tops / height[:5, 0])
+    rows["1 Hz peak: share of its top density"] = np.mean(np.exp(tops - height[:5, 0]))
+    return [rows]
+
+
+def features(args):
+    rows = {
+        f"{seconds} s": replicates(partial(peaks_and_slopes, seconds), args.swaps // 8).mean()
+        for seconds in (10, 60)
+    }
+    show("Simulated peaks and slopes", pd.DataFrame(rows), 4)
+
+
+def whole(_):
+    flags = [
+        "--channels",
+        "all",
+        "--meta",
+        SHEET,
+        "--subject",
+        "subject",
+        "--condition",
+        "condition",
+    ]
+    with command("fit", SCALP, *flags, "--seed", 1) as (cost, folder):
+        study = hbest.eeg.load(folder / "fit.nc")
+    cost["converged"] = not any(isinstance(w, hbest.ConvergenceWarning) for w in study.warnings)
+    show("All 72 files to a report", pd.DataFrame([cost]))
+    table = (
+        study.band_power("eeg", "individual", warn=False)
+        .set_index(["channel", "series", "band"])
+        .estimate
+    )
+    ratios = {}
+    for name in study.fullest.series:
+        recording = hbest.read_series(SCALP / f"{name}.edf")
+        sums = band_sums(
+            *signal.welch(np.array(list(recording.values())), FS, nperseg=4 * FS), hbest.bands.EEG
+        )
+        for channel, own in zip(study.channels, sums, strict=True):
+            ratios |= {
+                (channel, name, band): table[channel, name, band] / x
+                for band, x in zip(hbest.bands.EEG, own, strict=True)
+            }
+    ratios = pd.Series(ratios)
+    found = {
+        "median ratio, worst channel": (ratios.groupby(level=[0, 2]).median() - 1)
+        .abs()
+        .groupby(level=1)
+        .max(),
+        "median distance, worst channel": (ratios - 1)
+        .abs()
+        .groupby(level=[0, 2])
+        .median()
+        .groupby(level=1)
+        .max(),
+    }
+    show("Each person's band powers against Welch's", pd.DataFrame(found))
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, (whole, features, power, false_alarms), swaps=120)

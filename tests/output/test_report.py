@@ -1,0 +1,131 @@
+"""The report says what a physiologist needs, and fits a desktop and a phone."""
+
+import html
+import json
+import re
+import shlex
+import shutil
+import warnings
+
+import hbest
+import numpy as np
+import pandas as pd
+import pytest
+from hbest.cli import main
+from hbest.output import style
+from helpers import CASES, run
+
+FLAGS = (
+    "rr --rr ms --meta sheet.csv --group arm --subject who --condition task --covariate age "
+    "--covariate sex --window 150"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Eight simulated people in two tasks. One has a slow heart, and one recording is patchy."""
+    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
+    (folder / "rr").mkdir()
+    sheet = pd.DataFrame(
+        (f"p{at}{task}", f"p{at}", task, "ab"[at % 2], 20 + 7 * at, "FM"[at // 4])
+        for at in range(8)
+        for task in ("rest", "tilt")
+    ).set_axis(["id", "who", "task", "arm", "age", "sex"], axis=1)
+    for row in sheet.itertuples():
+        intervals = rng.normal(
+            1400 if row.who == "p0" else 900, 20 if row.task == "tilt" else 40, 500
+        )
+        intervals[::12] *= 2 if row.id == "p3rest" else 1
+        np.savetxt(folder / "rr" / f"{row.id}.txt", intervals, fmt="%.0f")
+    sheet.to_csv(folder / "sheet.csv", index=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        assert main(["fit", *FLAGS.split(), "--out", "out"]) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def page(folder):
+    return re.sub(
+        r"data:image[^\"]*", "", html.unescape((folder / "out/report.html").read_text("utf-8"))
+    )
+
+
+def test_it_speaks_the_readers_language(page):
+    findings = page[page.index("<h2>Findings") : page.index("</ul>")]
+    assert re.search(
+        "HF power is lower in tilt than in rest.*In 2 of 16 recordings it is too slow: needs 48 "
+        "beats a minute",
+        findings,
+    )
+    assert "VLF" not in findings
+    for words in (
+        "<h1>Heart-rate variability",
+        "VLF is not among the findings, because in every recording it is too short",
+        "0.15 to 0.4 Hz",
+        "Total power is lower in tilt",
+        "For every 10 more of age",
+        "With sex M in place of F (the reference)",
+        "All results are adjusted for age, sex",
+        "joined across conditions",
+        "describes these people only",
+        "<h2>Heart rate",
+        "<h2>Repeatability",
+        "rr/p7tilt.txt",
+    ):
+        assert words in page
+    assert re.findall(r'class="poor"><td class="text">(\w+)', page) == ["p3rest"]
+
+
+def test_its_command_reproduces_it(folder, page, monkeypatch):
+    monkeypatch.chdir(folder)
+    command = shlex.split(re.search("<pre>(.*)</pre>", page)[1])
+    assert main([*command[1:], "--out", "again"]) == 0
+    for name in ("bands.csv", "contrasts.csv", "spectra.csv", "effects.csv", "windows.csv"):
+        assert (folder / "again" / name).read_bytes() == (folder / "out" / name).read_bytes()
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+def test_it_fits_a_desktop_and_a_phone(folder):
+    (folder / "frames.html").write_text("""<body><script>
+    const measure = frame => { const page = frame.contentDocument, images = [...page.images];
+      return [page.documentElement.scrollWidth <= frame.clientWidth, images.length,
+              images.every(i => i.naturalWidth > 0 && i.width > 300 && i.width <=
+              frame.clientWidth)]; };
+    onload = () => document.title =
+    JSON.stringify([...document.querySelectorAll("iframe")].map(measure)); </script><iframe
+    width=1280 src="out/report.html"></iframe><iframe width=375 src="out/report.html"></iframe>""")
+    flags = [
+        "--headless",
+        "--no-sandbox",
+        "--allow-file-access-from-files",
+        "--disable-background-networking",
+    ]
+    done = run(
+        [
+            "chromium",
+            *flags,
+            f"--user-data-dir={folder / 'profile'}",
+            "--dump-dom",
+            (folder / "frames.html").as_uri(),
+        ]
+    )
+    assert json.loads(re.search("<title>(.*?)</title>", done.stdout)[1]) == [[True, 14, True]] * 2
+
+
+@pytest.mark.parametrize("has_fonts", [True, False])
+def test_labels_in_other_scripts_stay_legible(tmp_path, monkeypatch, has_fonts):
+    if not has_fonts:
+        monkeypatch.setattr(
+            style, "_fonts", lambda words: None if "患" in words or "照" in words else ()
+        )
+    beats = hbest.read_beats(CASES / "cjk-labels" / "rr")
+    design = hbest.read_subjects(CASES / "cjk-labels" / "subjects.csv", beats, group="group")
+    fit = hbest.hrv.sample(beats, draws=20, tune=20, warn=False, **design)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # Matplotlib warns of each glyph that it lacks.
+        hbest.report.write_report(fit, tmp_path / "report.html")
+    labels = [text.get_text().strip() for text in fit.plot().get_legend().get_texts()]
+    is_aliased = "“group 2” is 患者" in (tmp_path / "report.html").read_text("utf-8")
+    assert labels == (["group 1", "group 2"] if is_aliased else fit.groups)
+    assert has_fonts or is_aliased
