@@ -159,7 +159,9 @@ def scattered_peaks(seed):
         level, peak = rng.normal(0, 0.3), 2 * np.pi * (0.275 + scatter * rng.uniform(-1, 1))
         return lambda w: level + np.log1p(20 * np.exp(-0.5 * ((w - peak) / 0.08) ** 2))
 
-    return simulated([person(scatter) for scatter in np.where(first, 0.07, 0.005)], first, seed)
+    [row] = simulated([person(scatter) for scatter in np.where(first, 0.07, 0.005)], first, seed)
+    # The mean log spectra do differ, so a curve that says so is no false alarm.
+    return [row | {"curve": np.nan}]
 
 
 def false_alarms(args):

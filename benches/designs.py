@@ -1,5 +1,4 @@
-"""The same people in several conditions and over time, beside Welch's method and a paired t
-test."""
+"""The same people in several conditions and over time, beside Welch and a paired t test."""
 
 import time
 from dataclasses import replace

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from arviz_stats.base import array_stats
-from peers import decay_sd, half_t, observe
+from peers import decay_sd, half_t, observe, run_nutpie
 from scipy import signal
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -146,17 +146,8 @@ def main():
         series = repeated() if state is nested else simulated()
         with pm.Model() as model:
             state(series)
-        trace = pm.sample(
-            4000,
-            tune=1000,
-            chains=4,
-            random_seed=1,
-            target_accept=0.95,
-            model=model,
-            nuts_sampler="numpyro",
-            nuts_sampler_kwargs={"chain_method": "sequential"},
-            progressbar=False,
-            compute_convergence_checks=False,
+        trace, _ = run_nutpie(
+            model, chains=2, cores=1, tune=700, draws=7000, seed=1, target_accept=0.9
         )
         kept = {k[5:]: v.values for k, v in trace.posterior.items() if k.startswith("kept_")}
         if state in (adaptive, nested):
@@ -166,7 +157,7 @@ def main():
             mcse = array_stats.mcse(x, chain_axis=0, draw_axis=1)
             figures = {"mean": x.mean((0, 1)), "sd": x.std((0, 1)), "mcse": mcse}
             posterior[name] = {k: np.round(v, 7).tolist() for k, v in figures.items()}
-        options |= {"model": state.__name__, "taper": 0}
+        options |= {"model": "adaptive" if state is nested else state.__name__, "taper": 0}
         options |= {"prior": {"tau_min": LEAST}} if state in (adaptive, nested) else {}
         result = {"n_basis": N_BASIS, "options": options, "posterior": posterior}
         path = Path(__file__).parents[1] / "tests" / "reference" / f"{state.__name__}.json"

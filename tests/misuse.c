@@ -40,6 +40,24 @@ int main(void) {
     assert(hbest_fit_get(fit, "nothing", &array) == HBEST_STATUS_BAD_ARGUMENT);
     assert(hbest_fit_at(fit, hbest_fit_count(fit), &array) == HBEST_STATUS_BAD_ARGUMENT);
     assert(hbest_fit_at(fit, 0, NULL) == HBEST_STATUS_BAD_ARGUMENT);
+
+    HbestArray means, spread;
+    HbestEstimate powers[3];
+    double weights[] = {1, 0};
+    size_t people[] = {0, 0, 1};
+    assert(!hbest_fit_get(fit, "individual_mean", &means) && !hbest_fit_get(fit, "individual", &spread));
+    assert(!hbest_band_contrast(request, &means, 0.5, 3, weights, 2, 0.9, powers));
+    assert(powers->lower < powers->estimate && powers->estimate < powers->upper);
+    assert(hbest_band_contrast(request, &means, 3, 0.5, weights, 2, 0.9, powers));
+    assert(hbest_band_contrast(request, &means, 0.5, 3, weights, 1, 0.9, powers));
+    assert(hbest_band_contrast(request, &means, 0.5, 3, weights, 2, 1.5, powers));
+    assert(hbest_band_contrast(request, NULL, 0.5, 3, weights, 2, 0.9, powers));
+    assert(hbest_band_contrast(request, &array, 0.5, 3, weights, 2, 0.9, powers));
+    assert(!hbest_band_powers(request, &means, &spread, 0.5, 3, 0.9, powers, 3));
+    assert(hbest_band_powers(request, &means, &spread, 0.5, 3, 0.9, powers, 2));
+    assert(hbest_band_powers(request, &means, &means, 0.5, 3, 0.9, powers, 3));
+    assert(hbest_band_powers(request, &means, &spread, 0.5, 3, 0.9, NULL, 3));
+    assert(hbest_set_labels(request, "friends", people, 3) && hbest_set_labels(request, "subjects", NULL, 3));
     hbest_fit_free(fit);
 
     assert(!hbest_set(request, "max_memory", "100"));

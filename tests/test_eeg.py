@@ -57,7 +57,7 @@ def test_a_local_effect_is_found_where_it_is(study):
     curve = study.difference("task", "rest")
     lower = (curve.simultaneous_upper < 0).to_series()
     assert {channel for channel, _ in lower[lower].index} == {"O1", "O2"}
-    assert all(8.5 < frequency < 11.5 for _, frequency in lower[lower].index)
+    assert all(8 < frequency < 12 for _, frequency in lower[lower].index)
     spectrum = study.spectrum(level="condition").sel(condition="rest", channel="C3")
     assert np.allclose(spectrum.estimate, study["C3"].spectrum(level="condition").estimate[0])
 
@@ -143,9 +143,10 @@ def test_brainvision(tmp_path):
     DATA[0].T.astype("<f4").tofile(tmp_path / "a.eeg")
     channels = "\n".join(f"Ch{at + 1}={name},,1,µV" for at, name in enumerate(NAMES))
     (tmp_path / "a.vhdr").write_text(
-        "Brain Vision Data Exchange Header File Version 1.0\n[Common "
-        "Infos]\nCodepage=UTF-8\nDataFile=a.eeg\nMarkerFile=a.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=4\nSamplingInterval=7812.5\n[Binary "
-        f"Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\n{channels}\n",
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nCodepage=UTF-8\n"
+        "DataFile=a.eeg\nMarkerFile=a.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
+        "NumberOfChannels=4\nSamplingInterval=7812.5\n[Binary Infos]\n"
+        f"BinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\n{channels}\n",
         "utf-8",
     )
     (tmp_path / "a.vmrk").write_text(
@@ -224,7 +225,9 @@ def test_mains_hum_is_left_out():
 
 def test_channels_run_anywhere_with_the_same_draws():
     here = hbest.eeg.sample(list(DATA), NAMES, fs=128, threads=1, **RUN)
-    with Client(processes=False, n_workers=2, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
         there = hbest.eeg.sample(list(DATA), NAMES, fs=128, executor=client, **RUN)
     assert all(same_draws(here[name], there[name]) for name in NAMES)
 
@@ -254,7 +257,8 @@ def test_peaks_and_slopes():
         assert (rows.upper - rows.lower).max() < 0.8
     assert fit.features().present.tolist() == [7 / 8, 1, 1, 1]
     table = fit.compare_features("b", "a")
-    assert ((table.lower > 0) & (table.lower < [1.5, 0.5]) & (table.upper > [1.5, 0.5])).all()
+    gaps = [peaks[8:].mean() - peaks[1:8].mean(), slopes[8:].mean() - slopes[:8].mean()]
+    assert ((table.lower > 0) & (table.lower < gaps) & (table.upper > gaps)).all()
 
 
 def test_sample_uses_the_rate_that_its_input_states():

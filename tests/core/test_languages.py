@@ -182,8 +182,8 @@ def test_r_warns_of_poor_mixing_and_passes_on_an_interrupt(rscript):
         in rscript("-e", "x <- hbest::hbest_sample(list(sin(1:50), cos(1:60)^3), draws=20)").stderr
     )
     code = """system(paste("sleep 1 && kill -INT", Sys.getpid()), wait=FALSE)
-    cat(tryCatch(hbest::hbest_sample(list(rnorm(99), rnorm(99)), tune=1e8), interrupt=function(e)
-    "interrupt", error=function(e) "error"))"""
+    endless <- function() hbest::hbest_sample(list(rnorm(99), rnorm(99)), tune=1e8)
+    cat(tryCatch(endless(), interrupt=function(e) "interrupt", error=function(e) "error"))"""
     assert rscript("-e", code.replace("\n", ";")).stdout == "interrupt"
 
 

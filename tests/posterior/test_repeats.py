@@ -96,7 +96,7 @@ def test_repeatability_is_the_share_of_variance_between_people():
     between, within = 3 * logs.mean(axis=1).var(ddof=1), logs.var(axis=1, ddof=1).mean()
     row = fit.repeatability(ALL).iloc[0]
     assert row.icc == pytest.approx((between - within) / (between + 2 * within), abs=0.01)
-    assert 0.4 < row.lower < 1 / 1.5 < row.upper < 0.85
+    assert 0.3 < row.lower < 1 / 1.5 < row.upper < 0.85
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hbest.cli import main
 from helpers import CASES, EEG_POWER, ROOT, eeg, noise, quick, said
-from scipy import stats
+from scipy import signal, stats
 from scipy.ndimage import gaussian_filter1d
 
 SHORT = {"draws": 200, "tune": 200, "chains": 2, "seed": 1, "warn": False}
@@ -41,7 +41,7 @@ def test_groups_whose_people_differ_in_slope_and_peak_keep_their_shape():
         2, 10, -1
     ).mean(axis=1)
     assert np.sqrt(np.mean(errors**2)) < 0.06
-    assert fit.check() == []
+    assert not any(isinstance(w, hbest.ModelWarning) for w in fit.warnings)
 
 
 @pytest.mark.parametrize("odd", ["dead", "other units"])
@@ -164,9 +164,16 @@ def heartbeats(case, **options):
 
 
 def test_long_recordings_and_paced_breathing():
-    _, fit = heartbeats("long-group-collapse", groups=["ill"] * 3 + ["well"] * 3)
-    assert fit.band_power("hrv").query("band == 'VLF'").estimate.tolist() == pytest.approx(
-        [266, 1860], rel=0.05
+    beats, fit = heartbeats("long-group-collapse", groups=["ill"] * 3 + ["well"] * 3)
+    welch = [signal.welch(hbest.hrv.prepare(one).values, 4, nperseg=8192) for one in beats.values()]
+    own = np.reshape([x[(f >= 0.0033) & (f < 0.04)].sum() * f[1] for f, x in welch], (2, 3))
+    vlf = {"VLF": hbest.bands.HRV["VLF"]}
+    assert fit.band_power(vlf).estimate.tolist() == pytest.approx(
+        stats.gmean(own, axis=1), rel=0.05
+    )
+    # The smooth spectra spill slower power into VLF, and the groups' follow their members' in that.
+    assert fit.band_power(vlf, method="spectrum").estimate.tolist() == pytest.approx(
+        [266, 1860], rel=0.1
     )
     _, fit = heartbeats("long-vlf")
     assert fit.band_power("hrv", "individual").estimate[0] == pytest.approx(810, rel=0.05)
