@@ -101,14 +101,12 @@ def nested(rng):
 
 
 def large(rng):
-    """Enough series for the sweep of a large cohort."""
+    """Enough series for the sweep of a large cohort. Only the spectra are ranked: ranks need nearly
+    independent draws, and δ takes hundreds of sweeps here to forget its last value."""
     groups = np.arange(200) % 2
-    truth, theta = learned(rng, groups, {})
-    truth = {
-        "population": regression_draw(theta, groups, np.zeros((200, 0)), rng),
-        "delta": truth["delta"],
-    }
-    return truth, theta, (groups.tolist(), [])
+    _, theta = learned(rng, groups, {})
+    population = regression_draw(theta, groups, np.zeros((200, 0)), rng)
+    return {"population": population, "individual": theta[:6]}, theta, (groups.tolist(), [])
 
 
 DESIGNS = {"nested": nested, "large": large}
@@ -128,6 +126,8 @@ def ranks(model, sampler, index):
     text = [(name, str(value)) for name, value in (settings | length).items()]
     arrays = _core.sample(_core.Data(series, *labels), text, lambda *_: None)
     draws = {name: np.sort(x[0]) if name == "mode_scale" else x[0] for name, _, x in arrays}
+    if "individual" in draws:
+        draws["individual"] = draws["individual"][:, : len(truth["individual"])]
     return np.concatenate(
         [np.ravel((draws[name] < value).sum(axis=0)) for name, value in truth.items()]
     )

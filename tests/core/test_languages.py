@@ -153,7 +153,8 @@ def test_r_gives_pythons_band_powers(rscript, window):
         {"b": (0.1, 0.3)},
     )
     labels = ", ".join(f"{name}=c{tuple(values)}" for name, values in design.items())
-    code = f"""library(hbest); x <- asplit(matrix(scan("stdin"), ncol=8), 2); b <- list(b=c(0.1, 0.3))
+    code = f"""library(hbest); x <- asplit(matrix(scan("stdin"), ncol=8), 2)
+    b <- list(b=c(0.1, 0.3))
     fit <- hbest_sample(x, {labels}, window={window or "NULL"}, seed=1)
     show <- function(t) write.table(t[c("lower", "upper")], col.names=FALSE, row.names=FALSE)
     show(hbest_band_power(fit, b, within="y")); show(hbest_compare(fit, "y", "x", b))

@@ -270,3 +270,30 @@ def test_a_truncated_edf_is_refused_on_every_thread(tmp_path):
 
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(outcome, [good, cut] * 100)) == [2560, True] * 100
+
+
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
+def test_accounting_negatives_and_a_row_of_dashes_for_units(tmp_path, negative):
+    values = RR - 900
+    cells = [negative.format(-x) if x < 0 else x for x in values]
+    rows = [f"{at / 4},{cell}" for at, cell in enumerate(cells)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["time,x", "-,-", *rows]))
+    assert np.array_equal(hbest.read_series(path)["a"], values)
+
+
+def test_a_long_table_that_lost_its_names_is_not_one_series(tmp_path):
+    table = pd.DataFrame({"time": np.arange(120) % 60 / 4, "value": RR})
+    table.to_csv(path := tmp_path / "a.csv", index=False)
+    with pytest.raises(hbest.InputError, match="add a column headed 'series'"):
+        hbest.read_series(path)
+    table.assign(series=np.repeat(["p", "q"], 60)).to_csv(path, index=False)
+    assert np.array_equal(hbest.read_series(path)["q"], RR[60:])
+    with pytest.raises(hbest.InputError, match="what read_series or read_beats returned"):
+        hbest.read_subjects(path, ["p", "q"])
+
+
+def test_a_sheet_without_rows(tmp_path):
+    np.savetxt(path := tmp_path / "a.txt", RR)
+    (sheet := tmp_path / "sheet.csv").write_text("id,group\n")
+    with pytest.raises(hbest.FileError, match="line 1: there is a header but no rows"):
+        hbest.read_subjects(sheet, hbest.read_beats(path, "ms"), group="group")

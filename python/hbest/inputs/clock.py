@@ -86,7 +86,9 @@ def in_order(clock: Clock, what: str, notes: list[str]) -> tuple[NDArray[np.intp
     if is_seamless or (len(back) > max(0.02 * len(steps), 1) and sorted_steps.min() > 0):
         notes.append(f"{what}: the rows were not in time order, so they were sorted")
         return order, times[order]
-    if len(back) > max(0.02 * len(steps), 1):
+    # Times that run through the same values again are those of another series.
+    repeats = any(np.array_equal(times[at + 1 : at + 3], times[:2]) for at in back[:100])
+    if repeats or len(back) > max(0.02 * len(steps), 1):
         raise InputError(
             f"{what} has two values at time {times[order][sorted_steps.argmin()]:g}; keep one, or "
             "add a column headed 'series' that tells the series apart"

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from hbest.inputs.columns import ID_HEADERS, Kind
+from hbest.inputs.columns import CLOCK_HEADERS, ID_HEADERS, Kind
 from hbest.inputs.units import header_key
 from hbest.readers.cells import Cells
 from hbest.readers.numbers import is_missing, is_number
@@ -86,9 +86,16 @@ def _first_data_row(cells: Cells, body: list[int], valued: list[int]) -> int:
     first = next(filter(is_data, starts), None)
     if first is None:
         raise cells.error(body[-1], "no row holds only numbers; check the separators")
-    while first and is_data(first - 1):  # Missing values at the very start.
+    # Values may be missing at the very start.
+    while first and is_data(first - 1) and not _says_no_units(cells, first - 1):
         first -= 1
     return first
+
+
+def _says_no_units(cells: Cells, at: int) -> bool:
+    """Whether a row is dashes under a header with a time. With no time of its own, it is no gap."""
+    is_timed = at > 0 and any(header_key(cell) in CLOCK_HEADERS for cell in cells.rows[at - 1])
+    return is_timed and len(cells.rows[at]) > 1 and set(cells.rows[at]) <= {"", "-", "–"}
 
 
 def _lacks_row_names(cells: Cells, header: int, rows: list[int]) -> bool:

@@ -15,12 +15,15 @@ MISSING = frozenset(
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 # 1,234 and 1.234 are a thousand or one and a bit, depending on who wrote them.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's accounting formats: (1.5) and 1.5-.
+_NEGATIVE = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 
 
 def _plain(cell: str) -> str:
-    if cell.isascii():
-        return cell
-    return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    found = cell.endswith((")", "-")) and _NEGATIVE.fullmatch(cell)
+    return f"-{found[1] or found[2]}" if found else cell
 
 
 def is_missing(cell: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hbest.base.checks import listing
-from hbest.base.errors import FileError
+from hbest.base.errors import FileError, InputError
 from hbest.base.files import PathLike, as_path, readable_size
 from hbest.inputs.columns import ID_HEADERS
 from hbest.inputs.units import header_key
@@ -46,6 +46,8 @@ def read_subjects(
     and ``conditions`` if their columns are named. Rows without a recording go in
     ``recordings.notes``.
     """
+    if not isinstance(recordings, Recordings):
+        raise InputError("recordings must be what read_series or read_beats returned")
     labelled = {"groups": group, "subjects": subject, "conditions": condition}
     sheet = Sheet.read(as_path(path), labelled, covariates, options or ReadOptions(), recordings)
     if problems := [sheet.problem(name) for name in recordings if sheet.problem(name)]:
@@ -95,6 +97,8 @@ class Sheet:
                 raise
             cells = _cells(path, wanted, replace(options, sheet=hints.sheet), recordings.notes)
         header = _header(cells, wanted)
+        if header + 1 == len(cells.rows):
+            raise cells.error(header, "there is a header but no rows; add one for each recording")
         cells.align(header, list(range(header + 1, len(cells.rows))))
         keys = [loosely(cell) for cell in cells.rows[header]]
         columns = {name: keys.index(loosely(name)) for name in wanted}
