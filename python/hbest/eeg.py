@@ -5,37 +5,22 @@ from __future__ import annotations
 import secrets
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
-from os import PathLike
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 
-from hbest.base import errors
-from hbest.base.checks import Label, is_instance, labels, listing, position, positive, whole
+from hbest.base.checks import listing, positive, whole
 from hbest.base.errors import DataWarning, HbestWarning, InputError
-from hbest.fit import Fit, checked
+from hbest.fit import Fit
 from hbest.inputs import channels as montages
-from hbest.inputs.bands import Bands
-from hbest.inputs.bands import relative as with_shares
 from hbest.inputs.design import Design, as_design, check_estimable
 from hbest.inputs.frequencies import FrequencyRange
-from hbest.inputs.mne import is_mne
-from hbest.inputs.series import Cohort, Names, Sampled, common_unit
-from hbest.inputs.vectors import check_unique
+from hbest.inputs.series import Cohort, Names, common_unit
 from hbest.many import Job, run_jobs
-from hbest.posterior import questions
-from hbest.posterior import study as arithmetic
-from hbest.posterior.record import Level, Record
 from hbest.preparation.cohort import Recipe, screen
-from hbest.readers.collect import Recordings, find_files, read_file
-from hbest.readers.options import ReadOptions
+from hbest.readers.montages import as_montages
 from hbest.sampling import as_recipe
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-    from numpy.typing import ArrayLike
+from hbest.study import Study, load
 
 __all__ = ["Study", "load", "sample"]
 
@@ -44,147 +29,6 @@ FMIN, FMAX = 1.0, 45.0
 #: Mains hum, and the notch that removes it, are left out this many Hz either side.
 NOTCH = 2.5
 _DEFAULTS: dict[str, Any] = {"draws": "auto", "tune": 200, "detrend": True}
-
-
-class Study(arithmetic.StudyRecord):
-    """A :class:`hbest.Fit` for each channel: ``study["O1"]``. Returned by :func:`sample`.
-
-    Its tables and curves are those of a fit, with a channel. Their ``simultaneous_lower`` and
-    ``simultaneous_upper`` hold over every channel and every band or frequency together.
-    """
-
-    def __getitem__(self, channel: str) -> Fit:
-        name = self.channels[
-            position(montages.standard_name(str(channel)), self.channels, "channel")
-        ]
-        return cast("Fit", self.fits[name])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.fits)
-
-    def __len__(self) -> int:
-        return len(self.fits)
-
-    def _bands(self, bands: Bands, relative: bool) -> Bands:
-        return with_shares(bands, self.fullest.frequency_range) if relative else bands
-
-    def compare(
-        self,
-        a: Label,
-        b: Label,
-        bands: Bands = "eeg",
-        prob: float = 0.95,
-        *,
-        within: Label | None = None,
-        relative: bool = False,
-    ) -> pd.DataFrame:
-        """:meth:`hbest.Fit.compare` in every channel, with family-wise bounds."""
-        weights = questions.pair(self.fullest.design, a, b, within)
-        return arithmetic.contrast(self, weights, self._bands(bands, relative), prob)
-
-    def interaction(
-        self,
-        groups: tuple[Label, Label],
-        conditions: tuple[Label, Label],
-        bands: Bands = "eeg",
-        prob: float = 0.95,
-        *,
-        relative: bool = False,
-    ) -> pd.DataFrame:
-        """:meth:`hbest.Fit.interaction` in every channel, with family-wise bounds."""
-        weights = questions.interaction(self.fullest.design, groups, conditions)
-        return arithmetic.contrast(self, weights, self._bands(bands, relative), prob)
-
-    def difference(
-        self,
-        a: Label,
-        b: Label,
-        freqs: ArrayLike | None = None,
-        prob: float = 0.95,
-        *,
-        within: Label | None = None,
-    ) -> xr.Dataset:
-        """The log spectrum of ``a`` less that of ``b``, over (channel, frequency)."""
-        return arithmetic.curves(
-            self, questions.pair(self.fullest.design, a, b, within), f"{a} / {b}", freqs, prob
-        )
-
-    def spectrum(
-        self,
-        freqs: ArrayLike | None = None,
-        level: Level = "population",
-        prob: float = 0.95,
-        *,
-        within: Label | None = None,
-    ) -> xr.Dataset:
-        """The spectrum of each group or condition, over (group or condition, channel,
-        frequency)."""
-        import xarray as xr
-
-        questions.check_level(self.fullest, level, None, within)
-        if level not in ("population", "condition"):
-            raise InputError(
-                f"a study's spectra are of groups or conditions; for level={level!r}, use "
-                "study[channel]"
-            )
-        axis, names, weights = questions.margins(self.fullest.design, level, within)
-        logs = xr.concat([arithmetic.curves(self, row, "", freqs, prob) for row in weights], axis)
-        offsets = [
-            fit.frequency_range.log_offset(logs.frequency.values) for fit in self.fits.values()
-        ]
-        found = (logs + xr.DataArray(np.array(offsets), dims=("channel", "frequency"))).map(np.exp)
-        return found.assign_coords({axis: names}).assign_attrs(
-            units=f"{self.fullest.unit}²/Hz", prob=prob
-        )
-
-    def band_power(
-        self, bands: Bands = "eeg", level: Level = "population", prob: float = 0.95, **options: Any
-    ) -> pd.DataFrame:
-        """:meth:`hbest.Fit.band_power` in every channel. The intervals are for one at a time."""
-        return arithmetic.stacked(self, lambda fit: fit.band_power(bands, level, prob, **options))
-
-    def features(self, *args: Any, **options: Any) -> pd.DataFrame:
-        """:meth:`hbest.Fit.features` in every channel. The intervals are for one at a time."""
-        return arithmetic.stacked(self, lambda fit: fit.features(*args, **options))
-
-    def compare_features(self, a: Label, b: Label, *args: Any, **options: Any) -> pd.DataFrame:
-        """:meth:`hbest.Fit.compare_features` in every channel. The intervals are for one at a
-        time."""
-        return arithmetic.stacked(self, lambda fit: fit.compare_features(a, b, *args, **options))
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write every channel to one netCDF file for :func:`load`, atomically."""
-        from hbest.output import storage
-
-        notes: dict[str, Any] = {
-            "channels": self.channels,
-            "positions": self.positions,
-            "context": self.context,
-        }
-        notes["warnings"] = [[type(w).__name__, str(w)] for w in self.warnings]
-        storage.save_study(list(self.fits.values()), notes, path)
-
-    def __repr__(self) -> str:
-        head = (
-            f"hbest.eeg.Study: {len(self.fullest.series)} recordings, channels "
-            f"{listing(self.channels, 20)}"
-        )
-        return "\n".join([head, *(f"  {type(w).__name__}: {w}" for w in self.warnings)])
-
-
-def load(path: str | PathLike[str]) -> Study:
-    """Read a study written by :meth:`Study.save`, and check each channel."""
-    from hbest.output import storage
-
-    records, notes = storage.load(path, study=True)
-    return revived(records, notes or {})
-
-
-def revived(records: list[Record], notes: dict[str, Any]) -> Study:
-    """A study from what its file holds."""
-    positions = {name: (x, y) for name, (x, y) in notes["positions"].items()}
-    fits = dict(zip(notes["channels"], map(checked, records), strict=True))
-    return Study(fits, positions, errors.revived(notes["warnings"]), notes["context"])
 
 
 def sample(
@@ -235,7 +79,7 @@ def sample(
     """
     notes: list[str] = []
     channels = [channels] if isinstance(channels, str) else channels
-    names, held, positions = _montages(
+    names, held, positions = as_montages(
         recordings, channels, None if fs is None else positive(fs, "fs"), notes
     )
     design = as_design(names, groups, covariates, subjects, conditions)
@@ -300,65 +144,6 @@ def _hum(mains: float | None, band: FrequencyRange) -> list[tuple[float, float]]
         {float(line) for base in bases for line in np.arange(base, band.fmax + NOTCH, base)}
     )
     return [(line - NOTCH, line + NOTCH) for line in lines if line + NOTCH > band.fmin]
-
-
-def _by_name(recordings: Any) -> tuple[Mapping[Any, Any], bool]:
-    """The recordings by name, and whether the names are their own."""
-    some = recordings if isinstance(recordings, list | tuple) and recordings else [recordings]
-    if all(isinstance(item, str | PathLike) for item in some):
-        return find_files(recordings), True
-    if isinstance(recordings, Recordings) and not isinstance(
-        next(iter(recordings.values()), None), dict
-    ):
-        return _by_file(recordings), True
-    if isinstance(recordings, Mapping):
-        return recordings, True
-    if (
-        is_mne(recordings)
-        or is_instance(recordings, "xarray", "DataArray")
-        or is_instance(recordings, "pandas", "DataFrame")
-    ):
-        return {0: recordings}, False
-    if not hasattr(recordings, "__iter__") or getattr(recordings, "ndim", 3) < 3:
-        raise InputError("recordings must be a list or dict, with one entry for each recording")
-    return dict(enumerate(recordings)), False
-
-
-def _by_file(read: Recordings[Any]) -> dict[str, Recordings[Any]]:
-    """The series of many files, as one set for each file."""
-    names = {
-        path: name for name, path in find_files(list(dict.fromkeys(read.paths.values()))).items()
-    }
-    files: dict[str, Recordings[Any]] = {}
-    for path, own in groupby(read, read.paths.__getitem__):
-        files[names[path]] = part = Recordings[Any]()
-        vars(part).update(vars(read))
-        part.update({name: read[name] for name in own})
-    return files
-
-
-def _montages(
-    recordings: Any, channels: Sequence[str] | None, fs: float | None, notes: list[str]
-) -> tuple[Names, list[montages.Montage], dict[str, tuple[float, float]]]:
-    items, named = _by_name(recordings)
-    if not items:
-        raise InputError("there are no recordings; give a list or dict of them")
-    check_unique(names := labels(items))
-    held, positions = [], dict[str, tuple[float, float]]()
-    for name, item in zip(names, items.values(), strict=True):
-        what = f"recording {name!r}"
-        if isinstance(item, dict) and item and all(isinstance(x, Sampled) for x in item.values()):
-            held.append(item)
-            continue
-        if isinstance(item, str | PathLike):
-            found = read_file(
-                next(iter(find_files(item).values())), ReadOptions(), notes, mixed=True
-            )
-        else:
-            found = montages.channel_recordings(item, what, channels, notes)
-        held.append(montages.as_montage(found, what, channels, fs, notes))
-        positions |= montages.own_positions(item)
-    return Names(names, named), held, positions
 
 
 def _jobs(

@@ -24,6 +24,7 @@ from hbest.inputs.recording import Span
 from hbest.inputs.series import Cohort, Names
 from hbest.output import storage
 from hbest.sampling import sample
+from hbest.study import revived
 
 OUTPUTS = ("fit.nc", "spectra.csv", "bands.csv", "contrasts.csv", "report.html")
 #: Written only for a design that has covariates, or windows.
@@ -118,7 +119,7 @@ def report(args: Namespace) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         path = path / "report.html"
     records, notes = storage.load(args.fit)
-    saved = checked(records[0]) if notes is None else eeg.revived(records, notes)
+    saved = checked(records[0]) if notes is None else revived(records, notes)
     _check_free([path], args.overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_report(saved, path, parse_bands(args.bands))

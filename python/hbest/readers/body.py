@@ -99,8 +99,9 @@ class Body:
             "dtype": types,
             "decimal": mark,
             "na_values": {column: _MISSING if column in marks else [""] for column in types},
-            "float_precision": "round_trip" if len(self.text) < _EXACT_BYTES else "high",
         }
+        if len(self.text) < _EXACT_BYTES and _rounds_unless_asked():
+            options["float_precision"] = "round_trip"
         try:
             frame = self._without_empty_rows(
                 lambda: self._parse(self.width, **options), lambda x: x.isna()
@@ -136,3 +137,10 @@ class Body:
                 f"{self.path}, line {self.line(int(longer.argmax()))}: {ragged(self.width)}"
             )
         return frame.iloc[:, : self.width]
+
+
+def _rounds_unless_asked() -> bool:
+    """Whether pandas is one whose default parser may be off in the last bit."""
+    import pandas as pd
+
+    return tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)

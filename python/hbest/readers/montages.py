@@ -1,0 +1,75 @@
+"""Each recording's channels, from files or from whatever a caller holds."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from os import PathLike
+from typing import Any
+
+from hbest.base.checks import is_instance, labels
+from hbest.base.errors import InputError
+from hbest.inputs import channels as montages
+from hbest.inputs.mne import is_mne
+from hbest.inputs.series import Names, Sampled
+from hbest.inputs.vectors import check_unique
+from hbest.readers.collect import Recordings, find_files, read_file
+from hbest.readers.options import ReadOptions
+
+
+def _by_name(recordings: Any) -> tuple[Mapping[Any, Any], bool]:
+    """The recordings by name, and whether the names are their own."""
+    some = recordings if isinstance(recordings, list | tuple) and recordings else [recordings]
+    if all(isinstance(item, str | PathLike) for item in some):
+        return find_files(recordings), True
+    if isinstance(recordings, Recordings) and not isinstance(
+        next(iter(recordings.values()), None), dict
+    ):
+        return _by_file(recordings), True
+    if isinstance(recordings, Mapping):
+        return recordings, True
+    if (
+        is_mne(recordings)
+        or is_instance(recordings, "xarray", "DataArray")
+        or is_instance(recordings, "pandas", "DataFrame")
+    ):
+        return {0: recordings}, False
+    if not hasattr(recordings, "__iter__") or getattr(recordings, "ndim", 3) < 3:
+        raise InputError("recordings must be a list or dict, with one entry for each recording")
+    return dict(enumerate(recordings)), False
+
+
+def _by_file(read: Recordings[Any]) -> dict[str, Recordings[Any]]:
+    """The series of many files, as one set for each file."""
+    names = {
+        path: name for name, path in find_files(list(dict.fromkeys(read.paths.values()))).items()
+    }
+    files: dict[str, Recordings[Any]] = {}
+    for path, own in groupby(read, read.paths.__getitem__):
+        files[names[path]] = part = Recordings[Any]()
+        vars(part).update(vars(read))
+        part.update({name: read[name] for name in own})
+    return files
+
+
+def as_montages(
+    recordings: Any, channels: Sequence[str] | None, fs: float | None, notes: list[str]
+) -> tuple[Names, list[montages.Montage], dict[str, tuple[float, float]]]:
+    """The recordings' names, their channels, and the positions that any of them states."""
+    items, named = _by_name(recordings)
+    if not items:
+        raise InputError("there are no recordings; give a list or dict of them")
+    check_unique(names := labels(items))
+    held, positions = [], dict[str, tuple[float, float]]()
+    for name, item in zip(names, items.values(), strict=True):
+        what = f"recording {name!r}"
+        if isinstance(item, dict) and item and all(isinstance(x, Sampled) for x in item.values()):
+            held.append(item)
+            continue
+        if isinstance(item, str | PathLike):
+            found = read_file(
+                next(iter(find_files(item).values())), ReadOptions(), notes, mixed=True
+            )
+        else:
+            found = montages.channel_recordings(item, what, channels, notes)
+        held.append(montages.as_montage(found, what, channels, fs, notes))
+        positions |= montages.own_positions(item)
+    return Names(names, named), held, positions

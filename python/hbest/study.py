@@ -1,0 +1,166 @@
+"""The result of fitting many channels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from os import PathLike
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from hbest.base import errors
+from hbest.base.checks import Label, listing, position
+from hbest.base.errors import InputError
+from hbest.fit import Fit, checked
+from hbest.inputs import channels as montages
+from hbest.inputs.bands import Bands
+from hbest.inputs.bands import relative as with_shares
+from hbest.posterior import questions
+from hbest.posterior import study as arithmetic
+from hbest.posterior.record import Level, Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from numpy.typing import ArrayLike
+
+
+class Study(arithmetic.StudyRecord):
+    """A :class:`hbest.Fit` for each channel: ``study["O1"]``. Returned by :func:`hbest.eeg.sample`.
+
+    Its tables and curves are those of a fit, with a channel. Their ``simultaneous_lower`` and
+    ``simultaneous_upper`` hold over every channel and every band or frequency together.
+    """
+
+    def __getitem__(self, channel: str) -> Fit:
+        name = self.channels[
+            position(montages.standard_name(str(channel)), self.channels, "channel")
+        ]
+        return cast("Fit", self.fits[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def _bands(self, bands: Bands, relative: bool) -> Bands:
+        return with_shares(bands, self.fullest.frequency_range) if relative else bands
+
+    def compare(
+        self,
+        a: Label,
+        b: Label,
+        bands: Bands = "eeg",
+        prob: float = 0.95,
+        *,
+        within: Label | None = None,
+        relative: bool = False,
+    ) -> pd.DataFrame:
+        """:meth:`hbest.Fit.compare` in every channel, with family-wise bounds."""
+        weights = questions.pair(self.fullest.design, a, b, within)
+        return arithmetic.contrast(self, weights, self._bands(bands, relative), prob)
+
+    def interaction(
+        self,
+        groups: tuple[Label, Label],
+        conditions: tuple[Label, Label],
+        bands: Bands = "eeg",
+        prob: float = 0.95,
+        *,
+        relative: bool = False,
+    ) -> pd.DataFrame:
+        """:meth:`hbest.Fit.interaction` in every channel, with family-wise bounds."""
+        weights = questions.interaction(self.fullest.design, groups, conditions)
+        return arithmetic.contrast(self, weights, self._bands(bands, relative), prob)
+
+    def difference(
+        self,
+        a: Label,
+        b: Label,
+        freqs: ArrayLike | None = None,
+        prob: float = 0.95,
+        *,
+        within: Label | None = None,
+    ) -> xr.Dataset:
+        """The log spectrum of ``a`` less that of ``b``, over (channel, frequency)."""
+        return arithmetic.curves(
+            self, questions.pair(self.fullest.design, a, b, within), f"{a} / {b}", freqs, prob
+        )
+
+    def spectrum(
+        self,
+        freqs: ArrayLike | None = None,
+        level: Level = "population",
+        prob: float = 0.95,
+        *,
+        within: Label | None = None,
+    ) -> xr.Dataset:
+        """The spectrum of each group or condition, over (group or condition, channel,
+        frequency)."""
+        import xarray as xr
+
+        questions.check_level(self.fullest, level, None, within)
+        if level not in ("population", "condition"):
+            raise InputError(
+                f"a study's spectra are of groups or conditions; for level={level!r}, use "
+                "study[channel]"
+            )
+        axis, names, weights = questions.margins(self.fullest.design, level, within)
+        logs = xr.concat([arithmetic.curves(self, row, "", freqs, prob) for row in weights], axis)
+        offsets = [
+            fit.frequency_range.log_offset(logs.frequency.values) for fit in self.fits.values()
+        ]
+        found = (logs + xr.DataArray(np.array(offsets), dims=("channel", "frequency"))).map(np.exp)
+        return found.assign_coords({axis: names}).assign_attrs(
+            units=f"{self.fullest.unit}²/Hz", prob=prob
+        )
+
+    def band_power(
+        self, bands: Bands = "eeg", level: Level = "population", prob: float = 0.95, **options: Any
+    ) -> pd.DataFrame:
+        """:meth:`hbest.Fit.band_power` in every channel. The intervals are for one at a time."""
+        return arithmetic.stacked(self, lambda fit: fit.band_power(bands, level, prob, **options))
+
+    def features(self, *args: Any, **options: Any) -> pd.DataFrame:
+        """:meth:`hbest.Fit.features` in every channel. The intervals are for one at a time."""
+        return arithmetic.stacked(self, lambda fit: fit.features(*args, **options))
+
+    def compare_features(self, a: Label, b: Label, *args: Any, **options: Any) -> pd.DataFrame:
+        """:meth:`hbest.Fit.compare_features` in every channel. The intervals are for one at a
+        time."""
+        return arithmetic.stacked(self, lambda fit: fit.compare_features(a, b, *args, **options))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write every channel to one netCDF file for :func:`load`, atomically."""
+        from hbest.output import storage
+
+        notes: dict[str, Any] = {
+            "channels": self.channels,
+            "positions": self.positions,
+            "context": self.context,
+        }
+        notes["warnings"] = [[type(w).__name__, str(w)] for w in self.warnings]
+        storage.save_study(list(self.fits.values()), notes, path)
+
+    def __repr__(self) -> str:
+        head = (
+            f"hbest.eeg.Study: {len(self.fullest.series)} recordings, channels "
+            f"{listing(self.channels, 20)}"
+        )
+        return "\n".join([head, *(f"  {type(w).__name__}: {w}" for w in self.warnings)])
+
+
+def load(path: str | PathLike[str]) -> Study:
+    """Read a study written by :meth:`Study.save`, and check each channel."""
+    from hbest.output import storage
+
+    records, notes = storage.load(path, study=True)
+    return revived(records, notes or {})
+
+
+def revived(records: list[Record], notes: dict[str, Any]) -> Study:
+    """A study from what its file holds."""
+    positions = {name: (x, y) for name, (x, y) in notes["positions"].items()}
+    fits = dict(zip(notes["channels"], map(checked, records), strict=True))
+    return Study(fits, positions, errors.revived(notes["warnings"]), notes["context"])
