@@ -28,11 +28,11 @@ def simulated():
     return [(size * signal.lfilter([1], [1, -phi], noise)).round(5) for phi, size, noise in draws]
 
 
-def smooth(name, scale, count, level_sd=10.0):
+def smooth(name, scale, count, level_sd=10.0, decay=SD):
     """``count`` rows of coefficients under the smoothing prior, in non-centred form."""
     ones = np.ones((count, 1))
-    sd = pt.concatenate([ones * level_sd, ones * scale * SD], axis=1)
-    return sd * pm.Normal(name, shape=(count, N_BASIS + 1))
+    sd = pt.concatenate([ones * level_sd, ones * scale * decay], axis=1)
+    return sd * pm.Normal(name, shape=(count, len(decay) + 1))
 
 
 def keep(**values):
@@ -58,24 +58,24 @@ LEAST = 0.1
 bounded = partial(half_t, lower=LEAST)
 
 
-def learned(series, cells):
+def learned(series, cells, n_basis=N_BASIS, n_modes=N_MODES, bounded=bounded):
     """The adaptive model's cells, modes and local parts, and a maker of further columns."""
-    count = len(series)
+    count, sd = len(series), decay_sd(n_basis)
     powers = [np.mean(np.abs(np.fft.rfft(x)[1:]) ** 2) / len(x) for x in series]
-    level = np.r_[np.mean(np.log(powers)), np.zeros(N_BASIS)]
+    level = np.r_[np.mean(np.log(powers)), np.zeros(n_basis)]
     tau, local_scale, delta = map(bounded, ["tau", "local", "delta"])
     zeta = half_t("zeta", 5, 1.001, 15, (count,))
-    mode_scale = bounded("mode", shape=(N_MODES,))[:, None]
-    loading = smooth("loading", mode_scale, N_MODES, mode_scale / np.sqrt(np.pi))
+    mode_scale = bounded("mode", shape=(n_modes,))[:, None]
+    loading = smooth("loading", mode_scale, n_modes, mode_scale / np.sqrt(np.pi), sd)
 
     def shared(name, scale, count):
         """Columns G + F m, with the scores' means m ~ N(0, 10²) integrated out."""
-        covariance = pt.diag(pt.concatenate([[10.0], scale * SD]) ** 2) + 100 * loading.T @ loading
-        return pm.MvNormal(name, np.zeros(N_BASIS + 1), covariance, shape=(count, N_BASIS + 1))
+        covariance = pt.diag(pt.concatenate([[10.0], scale * sd]) ** 2) + 100 * loading.T @ loading
+        return pm.MvNormal(name, np.zeros(n_basis + 1), covariance, shape=(count, n_basis + 1))
 
-    theta = level + shared("cells", tau, 2)[cells]
-    theta += pm.Normal("scores", shape=(count, N_MODES)) @ loading
-    theta += smooth("own", local_scale * pt.sqrt(zeta**2 - 1)[:, None], count, delta)
+    theta = level + shared("cells", tau, cells.max() + 1)[cells]
+    theta += pm.Normal("scores", shape=(count, n_modes)) @ loading
+    theta += smooth("own", local_scale * pt.sqrt(zeta**2 - 1)[:, None], count, delta, sd)
     keep(log_tau=pt.log(tau), log_zeta2m1=pt.log(zeta**2 - 1), log_delta=pt.log(delta))
     keep(log_local_scale=pt.log(local_scale), log_mode_variance=pt.log((loading**2).sum()))
     return theta, loading, shared

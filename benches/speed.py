@@ -17,8 +17,11 @@ import kernel
 import numpy as np
 import pandas as pd
 import peers
+import pymc as pm
+import references
 import scaling
 from common import bulk_ess, log_spectra, machine, show, tail_ess
+from probe import timed
 
 CASES = ("ma4", "ar2", "unequal")
 TUNE, DRAWS = 500, 4500
@@ -84,7 +87,6 @@ def against_nuts():
         rows = {
             "nutpie": better_form(nutpie, series),
             "paper": ours(series, 5, model="paper"),
-            "adaptive": ours(series, 5),
             "gibbs": ours(series, 1, model="paper", sampler="gibbs"),
             "numpyro": better_form(numpyro, series),
         }
@@ -94,7 +96,36 @@ def against_nuts():
     show("Over nutpie, geometric mean", np.exp(sum(ratios) / len(ratios)), 2)
 
 
-PARTS = {"nuts": against_nuts, "kernel": kernel.main, "scaling": scaling.main}
+def default_model():
+    """Judged by the series' own spectra, since the population's draws hold fresh noise."""
+    series, draws = hbest.simulate.ma4(seed=1).series, 500
+    with pm.Model() as model:
+        theta = references.learned(series, np.zeros(len(series), int), 15, 6, peers.half_t)[0]
+        peers.observe(pm.Deterministic("individual", theta), series, 15)
+    trace, seconds = peers.run_nutpie(model, tune=TUNE, draws=draws, chains=1, cores=1, seed=1)
+    runs = {"nutpie": (trace.posterior.individual.values, seconds)}
+    fit, seconds = timed(
+        hbest.sample,
+        series,
+        n_basis=15,
+        taper=0,
+        tune=TUNE,
+        draws=draws,
+        chains=1,
+        threads=1,
+        seed=1,
+    )
+    runs["adaptive"] = fit.array("individual"), seconds
+    rows = {k: [bulk_ess(log_spectra(x)).mean() / s, s] for k, (x, s) in runs.items()}
+    show("The default model", pd.DataFrame(rows, ["individual ESS a second", "seconds"]).T, 2)
+
+
+PARTS = {
+    "nuts": against_nuts,
+    "default": default_model,
+    "kernel": kernel.main,
+    "scaling": scaling.main,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,9 +1,12 @@
 """Every example, and every Python block in the docs, runs and gives the values it claims."""
 
 import json
+import os
 import re
 import runpy
 import socket
+import subprocess
+import sys
 import threading
 import time
 import urllib.error
@@ -11,6 +14,7 @@ import urllib.request
 
 import hbest
 import numpy as np
+import pandas as pd
 import pytest
 import uvicorn
 from helpers import ROOT, noise
@@ -115,3 +119,22 @@ def test_server_stops_a_fit_that_times_out(post, monkeypatch):
     while not outcomes and time.monotonic() < deadline:
         time.sleep(0.05)
     assert outcomes
+
+
+@pytest.mark.parametrize("page", ["repeats", "eeg"])
+def test_the_tutorials_commands_run_as_typed(page, data, tmp_path):
+    """On the first eight people, to be quick."""
+    for path in [
+        *data.glob("gudb/rr_ms/s0[0-7]_*"),
+        *data.glob("*/recordings.csv"),
+        *sorted(data.glob("eegmat/scalp/*"))[:16],
+    ]:
+        (copy := tmp_path / path.relative_to(data)).parent.mkdir(parents=True, exist_ok=True)
+        copy.symlink_to(path)
+    text = (ROOT / "docs" / "tutorials" / f"{page}.md").read_text("utf-8")
+    [typed] = re.findall(r"(?s)```sh\n(.*?)```", text)
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    subprocess.run(typed, shell=True, check=True, cwd=tmp_path, env=os.environ | {"PATH": path})
+    [table] = map(pd.read_csv, tmp_path.glob("*/contrasts.csv"))
+    row = table.query("band == 'HF'" if page == "repeats" else "band == 'alpha' & channel == 'O1'")
+    assert row.ratio.item() > 1.2

@@ -61,7 +61,7 @@ def test_it_speaks_the_readers_language(page):
     assert "VLF" not in findings
     for words in (
         "<h1>Heart-rate variability",
-        "VLF is not among the findings, because in every recording it is too short",
+        "VLF is not among the findings, because every recording is too short",
         "0.15 to 0.4 Hz",
         "Total power is lower in tilt",
         "For every 10 more of age",

@@ -93,9 +93,13 @@ def findings(results: Results) -> list[str]:
 
 def set_aside(results: Results) -> list[str]:
     """Why some bands are not among the findings."""
+    by_reason: dict[str, list[str]] = {}
+    for band, reason in unsupported(results).items():
+        by_reason.setdefault(reason, []).append(band)
     return [
-        f"{band} is not among the findings, because in every recording it is {reason}."
-        for band, reason in unsupported(results).items()
+        f"{first} is not among the findings, because every recording is {reason}."
+        + (f" The same goes for {', '.join(others)}." if others else "")
+        for reason, (first, *others) in by_reason.items()
     ]
 
 
