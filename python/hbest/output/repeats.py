@@ -44,6 +44,7 @@ def draw_people(
     pairs, codes = np.unique(
         np.column_stack([design.people, design.cells]), axis=0, return_inverse=True
     )
+    codes = codes.ravel()  # NumPy 2.0.0 gives a column.
     means = np.exp(np.bincount(codes, np.log(values)) / np.bincount(codes))
     groups, conditions = np.divmod(pairs[:, 1], count)
     places = np.arange(len(fit.groups))[:, None] * (count + 0.5 * (count > 1)) + np.arange(count)
