@@ -25,6 +25,12 @@ for path in pathlib.Path(sys.argv[1]).glob("*.txt"):
     even = interpolate.CubicSpline(times, rr)(np.arange(times[0], times[-1], 0.25))
     signal.welch(even, 4, nperseg=min(1024, len(even)))
 """
+HUGE = """
+import hbest, probe
+run = {"draws": "auto", "tune": 200, "chains": 2, "keep_individual": False}
+fit = hbest.sample(**probe.cohort(10_000), **run, seed=1)
+assert not any(isinstance(w, hbest.ConvergenceWarning) for w in fit.warnings)
+"""
 
 
 def release():
@@ -87,9 +93,15 @@ def sampler(_):
 
 
 def huge(_):
+    cost = measured([sys.executable, "-c", HUGE], cwd=Path(__file__).parent)
+    show("10,000 simulated series, sampled to convergence", pd.DataFrame([cost]), 1)
+
+
+def huge_files(_):
     people = cohort(10_000)
     with written(people["series"], people["groups"]) as paths:
-        show("10,000 simulated recordings", pd.DataFrame([job(*paths)]), 1)
+        cost = job(*paths, "--no-individual-draws")
+    show("10,000 simulated recordings, from files to report", pd.DataFrame([cost]), 1)
 
 
 def holter(_):
@@ -102,4 +114,4 @@ def holter(_):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (fantasia, large, sampler, huge, holter))
+    run_parts(__doc__, (fantasia, large, sampler, huge, huge_files, holter))

@@ -6,9 +6,9 @@ import time
 
 import hbest
 import numpy as np
-from arviz_stats.base import array_stats
 
 GAINS = {"a": 1.0, "b": 1.5, "c": 2.0, "d": 0.7}
+PAPER = {"model": "paper", "draws": 3000, "warn": False}
 
 
 def cohort(count, shortest=200, longest=4000):
@@ -25,6 +25,8 @@ def timed(function, *args, **options):
 
 
 def mean_ess(coefficients):
+    from arviz_stats.base import array_stats  # Large, and not wanted where memory is measured.
+
     cosines = np.cos(np.outer(np.arange(coefficients.shape[-1]), np.linspace(0, np.pi, 20)))
     cosines[1:] *= np.sqrt(2)
     return array_stats.ess(coefficients @ cosines, method="bulk", chain_axis=0, draw_axis=1).mean()
@@ -37,17 +39,26 @@ def rates(name, repeats, **arguments):
         draws = fit.array("population"), fit.array("individual")[:, :, ::7][:, :, :20]
         rows.append([mean_ess(x) / seconds for x in draws])
     group, own = np.median(rows, axis=0)
-    return fit, {f"{name}: population ESS/s": group, f"{name}: individual ESS/s": own}
+    return {f"{name}: population ESS/s": group, f"{name}: individual ESS/s": own}
+
+
+def summaries(name, **options):
+    fit = hbest.sample(**cohort(160), seed=1, **options)
+    calls = {
+        "spectra": lambda: fit.spectrum(level="individual"),
+        "band powers": lambda: fit.band_power("hrv", "individual", warn=False),
+    }
+    return {
+        f"{name}: {kind} a second": 160 / min(timed(call)[1] for _ in range(2))
+        for kind, call in calls.items()
+    }
 
 
 def main():
-    figures = rates("paper", 5, series=hbest.simulate.ma4(seed=1).series, model="paper")[1]
-    figures |= rates("15 series", 3, **cohort(15), draws=3000)[1]
-    fit, large = rates("1,151 series", 1, **cohort(1151), tune=200, draws=600)
-    figures |= large | {
-        "spectra a second": 1151 / timed(fit.spectrum, level="individual")[1],
-        "band powers a second": 1151 / timed(fit.band_power, "hrv", "individual", warn=False)[1],
-    }
+    figures = rates("paper", 5, series=hbest.simulate.ma4(seed=1).series, **PAPER)
+    figures |= rates("15 series", 3, **cohort(15), draws=3000)
+    figures |= rates("1,151 series", 1, **cohort(1151))
+    figures |= summaries("4,000 draws") | summaries("no draws kept", keep_individual=False)
     print(json.dumps(figures))
 
 

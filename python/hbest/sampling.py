@@ -6,10 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-
 from hbest.base import core
-from hbest.base.checks import positive, real, whole
+from hbest.base.checks import Array, positive, real, whole
 from hbest.base.errors import DataWarning, InputError
 from hbest.base.memory import available_memory
 from hbest.base.monitor import Event, Monitor
@@ -19,8 +17,11 @@ from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.prior import Prior, prior_settings
 from hbest.inputs.series import as_cohort
 from hbest.posterior import checks, diagnostics
-from hbest.posterior.record import core_data
+from hbest.posterior.record import Variables, core_data
 from hbest.preparation.cohort import Recipe, all_windows, notes, pooled_exponent, prepare_cohort
+
+# A run of this many draws is meant to converge, so its chains are thinned further until they do.
+_FULL_RUN, _THINS = 4000, (1, 3, 9)
 
 
 def sample(
@@ -46,7 +47,7 @@ def sample(
     draws: int | Literal["auto"] = 1000,
     tune: int = 500,
     chains: int = 4,
-    thin: int = 1,
+    thin: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool | Callable[[int, int], object] | None = None,
@@ -114,7 +115,9 @@ def sample(
     draws, tune, chains, thin
         Draws kept from each chain, tuning sweeps before them, chains, and sweeps for each draw.
         ``draws="auto"`` starts with 1,200 over all chains, and doubles them, with
-        ``individual_thin``, until the chains have mixed, at most five times.
+        ``individual_thin``, until the chains have mixed, at most five times. ``thin`` is 1 by
+        default, but an adaptive fit of 4,000 draws or more that has not mixed is run again with 3
+        and then 9, unless there is a ``timeout``.
     seed
         From 0 to 2**64 - 1. One seed gives the same draws on any number of threads. By default one
         is drawn, and kept in ``fit.settings``.
@@ -161,7 +164,7 @@ def sample(
     counts: dict[str, Any] = {
         "tune": tune,
         "chains": chains,
-        "thin": thin,
+        "thin": 1 if thin is None else thin,
         "n_modes": n_modes,
     }
     counts |= {name: value for name, value in optional.items() if value is not None}
@@ -198,14 +201,17 @@ def sample(
     budget["max_memory"] = (
         available_memory() if max_memory is None else real(max_memory, "max_memory")
     )
+    is_full = model == "adaptive" and draws != "auto" and settings["draws"] * chains >= _FULL_RUN
     try:
-        data = core_data(names, design, periodograms, windows, band)
-        arrays = core.sample(data, _as_text(settings | budget), monitor)
-        del data
+        for each in _THINS if is_full and thin is None and timeout is None else [settings["thin"]]:
+            variables: Variables = {}  # The last run's draws make way.
+            settings["thin"], data = each, core_data(names, design, periodograms, windows, band)
+            variables = _named(core.sample(data, _as_text(settings | budget), monitor))
+            if diagnostics.has_mixed(variables):
+                break
     finally:
         monitor.close()
 
-    variables = {name: (tuple(dims), values) for name, dims, values in arrays}
     settings |= _lengths(variables, settings["individual_thin"])
     settings |= {"taper": recipe.taper, "fs": band.fs, "fmin": band.fmin, "fmax": band.fmax}
     settings |= {"exclude": list(map(list, band.exclude)), "exponent": band.exponent}
@@ -239,7 +245,11 @@ def as_recipe(
     return Recipe(band, taper, guard, bool(detrend), bool(keep_constant), seconds)
 
 
-def _lengths(variables: dict[str, tuple[tuple[str, ...], np.ndarray]], thin: int) -> dict[str, int]:
+def _named(arrays: list[tuple[str, list[str], Array]]) -> Variables:
+    return {name: (tuple(dims), values) for name, dims, values in arrays}
+
+
+def _lengths(variables: Variables, thin: int) -> dict[str, int]:
     """The settings that the core may have chosen."""
     _, draws, _, size = variables["population"][1].shape
     while thin and -(-draws // thin) > variables["individual"][1].shape[1]:

@@ -19,7 +19,7 @@ from hbest.posterior.curves import basis
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hbest.posterior.record import Record
+    from hbest.posterior.record import Record, Variables
 
 MIN_ACCEPTANCE = 0.1
 _SCALARS = ("tau", "local_scale", "delta")
@@ -28,6 +28,14 @@ _SCALARS = ("tau", "local_scale", "delta")
 def _halves(draws: Array) -> Array:
     chains, count, width = draws.shape
     return draws[:, count % 2 :].reshape(2 * chains, count // 2, width)
+
+
+def has_mixed(variables: Variables) -> bool:
+    """Whether every R-hat and ESS that the core gives meets its threshold."""
+    rhat, ess = variables["convergence"][1]
+    own = [variables[name][1] for name in ("individual_rhat", "window_rhat") if name in variables]
+    agree = all((rhats <= core.MAX_INDIVIDUAL_RHAT).all() for rhats in own)
+    return bool(rhat <= core.MAX_RHAT and ess >= core.MIN_ESS and agree)
 
 
 def convergence(fit: Record) -> ConvergenceWarning | None:

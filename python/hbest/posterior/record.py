@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Level: TypeAlias = Literal["population", "condition", "subject", "individual", "window"]
 Method: TypeAlias = Literal["members", "spectrum"]
+#: Each array, with the names of its axes.
+Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
 
 
 def core_data(
@@ -70,7 +72,7 @@ class Record:
         Each window's series, times and periodogram, if the fit has windows.
     """
 
-    variables: dict[str, tuple[tuple[str, ...], Array]]
+    variables: Variables
     settings: dict[str, Any]
     series: list[Label]
     design: Design

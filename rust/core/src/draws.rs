@@ -99,9 +99,10 @@ impl Layout {
 }
 
 /// Zeroed memory, or an error where `vec!` would abort.
-pub fn zeros(count: usize) -> Result<Vec<f64>> {
+pub fn zeros<T: bytemuck::Zeroable>(count: usize) -> Result<Vec<T>> {
     bytemuck::try_zeroed_vec(count).map_err(|()| {
-        Error::Resources(format!("could not allocate {}; {REMEDY}", gigabytes(8.0 * count as f64)))
+        let size = gigabytes(size_of::<T>() as f64 * count as f64);
+        Error::Resources(format!("could not allocate {size}; {REMEDY}"))
     })
 }
 

@@ -49,7 +49,7 @@ fn tracked<'t>(
 ) -> Result<Vec<(Layout, Vec<f64>)>> {
     let p = problem.shape.p;
     let Moments { mut means, rhats } = Tracker::moments(&chains.iter().collect::<Vec<_>>());
-    let (covariances, axis) = (Tracker::covariances(chains, &means), (axis, rhats.len()));
+    let (covariances, axis) = (Tracker::covariances(chains, &means)?, (axis, rhats.len()));
     for (at, mean) in means.chunks_mut(p).enumerate() {
         add_scaled(mean, 1.0, start(at));
         mean[0] += problem.origin;
@@ -72,12 +72,12 @@ fn residuals(problem: &Problem, means: &[f64], workers: Workers) -> Result<Vec<f
     let parts = workers.map(0..problem.shape.series, |series: usize| {
         let mut theta = means[series * p..][..p].to_vec();
         theta[0] -= problem.origin;
-        if problem.levels.individual {
+        let Some(data) = &problem.data else {
             return Ok(problem.units[series].whittle.residual_moments(&theta));
-        }
-        let own = &problem.data.series[series];
+        };
+        let own = &data.series[series];
         let mut whittle = Whittle::new([own], p, problem.origin);
-        whittle.divide(own.angles.iter(), problem.data.power_law);
+        whittle.divide(own.angles.iter(), data.power_law);
         Ok(whittle.residual_moments(&theta))
     })?;
     Ok(parts.concat())

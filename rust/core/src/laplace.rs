@@ -7,8 +7,6 @@ use crate::random::Stream;
 use crate::whittle::{Whittle, curvature};
 use nalgebra::{Cholesky, DVector, Dyn};
 
-/// Newton stops when the log density is within about this of its maximum.
-const TOLERANCE: f64 = 1e-12;
 const MAX_STEPS: usize = 100;
 
 /// The conditional of a block β with prior N(0, diag(variance)), where each likelihood term
@@ -55,9 +53,14 @@ impl Block<'_> {
         Ok(self.log_likelihood(beta)? + self.log_prior(beta))
     }
 
-    /// Finds the mode by Newton's method. Steps are halved until they climb, since full ones
-    /// diverge on short series.
-    pub fn approximate(&self, mut beta: Vec<f64>) -> Result<Laplace> {
+    /// Finds the mode, to rounding error.
+    pub fn approximate(&self, beta: Vec<f64>) -> Result<Laplace> {
+        self.approximate_within(beta, 1e-12)
+    }
+
+    /// Newton's method, until the log density is within about `tolerance` of its maximum. Steps are
+    /// halved until they climb, since full ones diverge on short series.
+    pub fn approximate_within(&self, mut beta: Vec<f64>, tolerance: f64) -> Result<Laplace> {
         let p = beta.len();
         let mut factor = None;
         for _ in 0..MAX_STEPS {
@@ -72,7 +75,7 @@ impl Block<'_> {
             factor = matrix.cholesky();
             let Some(mut step) = factor.as_ref().map(|f| f.solve(&gradient)) else { break };
             let gain = step.dot(&gradient);
-            if gain.is_nan() || gain < TOLERANCE {
+            if gain.is_nan() || gain < tolerance {
                 break;
             }
             // A step that moves the log spectrum by under 1 everywhere is sure to climb.

@@ -59,5 +59,5 @@ mod whittle;
 pub use data::{Data, Periodogram, PowerLaw};
 pub use draws::{Draws, Variable};
 pub use error::Error;
-pub use run::{Progress, available_threads, sample, sample_with};
+pub use run::{Progress, available_threads, sample, sample_owned, sample_with};
 pub use settings::{Model, Prior, Sampler, Settings};

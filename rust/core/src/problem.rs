@@ -11,6 +11,7 @@ use crate::prior::{ScalePrior, decay, roughness};
 use crate::settings::{Model, Sampler, Settings};
 use crate::whittle::{Whittle, log_level};
 use nalgebra::DMatrix;
+use std::borrow::Cow;
 
 /// The sizes of a fit.
 #[derive(Debug, Clone, Copy)]
@@ -91,7 +92,8 @@ pub struct Unit {
 }
 
 pub struct Problem<'a> {
-    pub data: &'a Data,
+    /// Kept only where the units do not hold each series' ordinates.
+    pub data: Option<Cow<'a, Data>>,
     pub settings: &'a Settings,
     pub design: &'a Design,
     pub levels: Levels,
@@ -110,12 +112,12 @@ pub struct Problem<'a> {
 
 impl<'a> Problem<'a> {
     pub fn new(
-        data: &'a Data,
+        data: Cow<'a, Data>,
         design: &'a Design,
         settings: &'a Settings,
         workers: Workers,
     ) -> Result<Self> {
-        let (shape, levels) = (Shape::new(data, design, settings), Levels::of(settings.model));
+        let (shape, levels) = (Shape::new(&data, design, settings), Levels::of(settings.model));
         let count = shape.series as f64;
         let origin = settings.prior.intercept_mean.unwrap_or(match settings.model {
             Model::Adaptive => data.series.iter().map(log_level).sum::<f64>() / count,
@@ -158,7 +160,7 @@ impl<'a> Problem<'a> {
         let zeta = grid(ScalePrior::zeta(&settings.prior), zeta_cells);
         let stiffness = decay.iter().map(|d| d.recip()).collect();
         Ok(Self {
-            data,
+            data: (!levels.individual).then_some(data),
             settings,
             design,
             levels,
@@ -212,7 +214,7 @@ pub fn grid_sizes(settings: &Settings) -> (usize, usize) {
     )
 }
 
-/// The posterior mode under τ = 3. The search begins at the log of the mean ordinate, which
+/// Near the posterior mode under τ = 3. The search begins at the log of the mean ordinate, which
 /// exact zeros do not disturb.
 fn start(whittle: &Whittle, decay: &[f64], workers: Workers) -> Result<Vec<f64>> {
     let level = whittle.level();
@@ -222,7 +224,7 @@ fn start(whittle: &Whittle, decay: &[f64], workers: Workers) -> Result<Vec<f64>>
     variance[0] = 1e4;
     let block =
         Block { terms: &[(whittle, &offset)], variance: &variance, workers: workers.serial() };
-    let mut mode = block.approximate(vec![0.0; decay.len()])?.mode;
+    let mut mode = block.approximate_within(vec![0.0; decay.len()], 0.1)?.mode;
     mode[0] += level;
     Ok(mode)
 }

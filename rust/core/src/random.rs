@@ -24,7 +24,7 @@ impl Stream {
         self.0.random()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn normal(&mut self) -> f64 {
         self.0.sample(StandardNormal)
     }

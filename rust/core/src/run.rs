@@ -13,6 +13,7 @@ use crate::problem::Problem;
 use crate::record::{Length, Recorder};
 use crate::settings::{Sampler, Settings};
 use crate::tracker::take;
+use std::borrow::Cow;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -52,15 +53,35 @@ pub fn sample(data: &Data, settings: &Settings) -> Result<Draws> {
 pub fn sample_with(
     data: &Data,
     settings: &Settings,
+    monitor: impl FnMut(Progress) -> ControlFlow<()>,
+) -> Result<Draws> {
+    fit(Cow::Borrowed(data), settings, monitor)
+}
+
+/// [`sample_with`], which frees `data` before the chains start.
+///
+/// # Errors
+/// As for [`sample_with`].
+pub fn sample_owned(
+    data: Data,
+    settings: &Settings,
+    monitor: impl FnMut(Progress) -> ControlFlow<()>,
+) -> Result<Draws> {
+    fit(Cow::Owned(data), settings, monitor)
+}
+
+fn fit(
+    data: Cow<Data>,
+    settings: &Settings,
     mut monitor: impl FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<Draws> {
     settings.validate()?;
     let design = &data.validate()?;
     settings.validate_against(design)?;
-    let settings = &settings.resolved(data);
+    let settings = &settings.resolved(&data);
     let threads = settings.threads.unwrap_or_else(available_threads);
     let at_once = settings.chains.min(threads);
-    check_memory(data, design, settings, at_once)?;
+    check_memory(&data, design, settings, at_once)?;
     let chunks = data.series.len().div_ceil(chunk_size(data.series.len()));
     let threads = threads.min(at_once * chunks);
 

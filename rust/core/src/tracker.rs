@@ -16,10 +16,11 @@ pub struct Tracker {
     /// For each spectrum: sums, then sums of squares, of the first half, then of the second.
     halves: Vec<f64>,
     counts: [usize; 2],
-    /// For each spectrum: the packed outer products, and the draws that wait to join them. Empty
-    /// if covariances are not wanted.
-    products: Vec<f64>,
-    waiting: Vec<f64>,
+    /// For each spectrum: the packed outer products, then the chain's first draw and the draws
+    /// that wait to join the products. Empty if covariances are not wanted. Draws are counted from
+    /// that first one, so little cancels, and single precision keeps about six digits.
+    products: Vec<f32>,
+    waiting: Vec<f32>,
 }
 
 /// What all chains' trackers show, for each spectrum in turn.
@@ -29,20 +30,20 @@ pub struct Moments {
 }
 
 /// Splits the next `count` values off `rest`, or none if it is empty.
-pub fn take<'a>(rest: &mut &'a mut [f64], count: usize) -> &'a mut [f64] {
+pub fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
     rest.split_off_mut(..count).unwrap_or_default()
 }
 
 /// Adds the outer products of the `waiting` draws, and clears them.
 #[inline(always)]
-fn absorb(mut products: &mut [f64], waiting: &mut [f64]) {
+fn absorb(mut products: &mut [f32], waiting: &mut [f32]) {
     let p = waiting.len() / BATCH;
     for a in 0..p {
         let row = take(&mut products, a + 1);
-        let draws: [&[f64]; BATCH] = std::array::from_fn(|k| &waiting[k * p..][..=a]);
+        let draws: [&[f32]; BATCH] = std::array::from_fn(|k| &waiting[k * p..][..=a]);
         let sizes = draws.map(|draw| draw[a]);
         for (b, sum) in row.iter_mut().enumerate() {
-            *sum = (0..BATCH).fold(*sum, |sum, k| sum + sizes[k] * draws[k][b]);
+            *sum += (0..BATCH).fold(0.0, |sum, k| sum + sizes[k] * draws[k][b]);
         }
     }
     waiting.fill(0.0);
@@ -51,13 +52,13 @@ fn absorb(mut products: &mut [f64], waiting: &mut [f64]) {
 impl Tracker {
     pub fn new(count: usize, p: usize, covariances: bool) -> Result<Self> {
         let kept = count * usize::from(covariances);
-        let (products, waiting) = (zeros(kept * packed(p, 0))?, zeros(kept * BATCH * p)?);
+        let (products, waiting) = (zeros(kept * packed(p, 0))?, zeros(kept * (1 + BATCH) * p)?);
         Ok(Self { p, halves: zeros(4 * count * p)?, counts: [0; 2], products, waiting })
     }
 
-    /// The values that one spectrum's summaries take up.
+    /// The doubles that one spectrum's summaries take up.
     pub fn size(p: usize, covariances: bool) -> usize {
-        4 * p + usize::from(covariances) * (packed(p, 0) + BATCH * p)
+        4 * p + usize::from(covariances) * (packed(p, 0) + (1 + BATCH) * p).div_ceil(2)
     }
 
     /// Adds one draw of every spectrum to this `half`. `at` gives a spectrum's draw and its start.
@@ -68,36 +69,45 @@ impl Tracker {
         workers: Workers,
     ) -> Result<()> {
         let (p, count) = (self.p, self.halves.len() / (4 * self.p));
-        let slot = (self.counts[0] + self.counts[1]) % BATCH;
+        let seen = self.counts[0] + self.counts[1];
         self.counts[half] += 1;
         let size = if workers.parallel { chunk_size(count) } else { count };
         let (mut products, mut waiting) = (&mut self.products[..], &mut self.waiting[..]);
         let parts: Vec<_> = (self.halves.chunks_mut(4 * size * p).enumerate())
             .map(|(chunk, sums)| {
                 let n = sums.len() / (4 * p);
-                let own =
-                    (take(&mut products, n * packed(p, 0)), take(&mut waiting, n * BATCH * p));
+                let own = (
+                    take(&mut products, n * packed(p, 0)),
+                    take(&mut waiting, n * (1 + BATCH) * p),
+                );
                 (chunk * size, sums, own)
             })
             .collect();
         workers.map(parts, |(first, sums, (mut products, mut waiting))| {
-            let mut spare = vec![0.0; p];
             Kernel::best().enable(
                 #[inline(always)]
                 || {
                     for (index, sums) in sums.chunks_exact_mut(4 * p).enumerate() {
                         let [theta, start] = at(first + index).map(|x| &x[..p]);
                         let (sums, squares) = sums[2 * half * p..][..2 * p].split_at_mut(p);
-                        let waiting = take(&mut waiting, BATCH * p);
-                        let deviation =
-                            waiting.get_mut(slot * p..(slot + 1) * p).unwrap_or(&mut spare);
                         for b in 0..p {
-                            deviation[b] = theta[b] - start[b];
-                            sums[b] += deviation[b];
-                            squares[b] += deviation[b] * deviation[b];
+                            let deviation = theta[b] - start[b];
+                            sums[b] += deviation;
+                            squares[b] += deviation * deviation;
                         }
-                        if slot + 1 == BATCH {
-                            absorb(take(&mut products, packed(p, 0)), waiting);
+                        if products.is_empty() {
+                            continue;
+                        }
+                        let (anchor, waiting) = take(&mut waiting, (1 + BATCH) * p).split_at_mut(p);
+                        let (own, row) = (take(&mut products, packed(p, 0)), seen % BATCH * p);
+                        if seen == 0 {
+                            (0..p).for_each(|b| anchor[b] = (theta[b] - start[b]) as f32);
+                        }
+                        for (b, out) in waiting[row..][..p].iter_mut().enumerate() {
+                            *out = (theta[b] - start[b] - f64::from(anchor[b])) as f32;
+                        }
+                        if (seen + 1).is_multiple_of(BATCH) {
+                            absorb(own, waiting);
                         }
                     }
                 },
@@ -139,27 +149,32 @@ impl Tracker {
 
     /// Each spectrum's packed covariance, or nothing if they were not wanted. `shifts` are the
     /// means less the starts.
-    pub fn covariances(chains: Vec<Self>, shifts: &[f64]) -> Vec<f64> {
-        let p = chains[0].p;
-        let total = (chains.len() * (chains[0].counts[0] + chains[0].counts[1])) as f64;
-        let sums = chains.into_iter().map(|Self { mut products, mut waiting, .. }| {
-            let parts = products.chunks_mut(packed(p, 0)).zip(waiting.chunks_mut(BATCH * p));
-            parts.for_each(|(products, waiting)| absorb(products, waiting));
-            products
-        });
-        let added = sums.reduce(|mut all, part| {
-            add_scaled(&mut all, 1.0, &part);
-            all
-        });
-        let mut products = added.unwrap_or_default();
-        for (mut own, shift) in products.chunks_mut(packed(p, 0)).zip(shifts.chunks(p)) {
-            for a in 0..p {
-                for (entry, other) in take(&mut own, a + 1).iter_mut().zip(shift) {
-                    *entry = *entry / total - shift[a] * other;
+    pub fn covariances(chains: Vec<Self>, shifts: &[f64]) -> Result<Vec<f64>> {
+        let (p, share) = (chains[0].p, (chains.len() as f64).recip());
+        let mut all: Vec<f64> = zeros(chains[0].products.len())?;
+        for Self { halves, counts, mut products, mut waiting, .. } in chains {
+            let draws = (counts[0] + counts[1]) as f64;
+            let parts = products.chunks_mut(packed(p, 0)).zip(waiting.chunks_mut((1 + BATCH) * p));
+            for (at, (mut out, (products, waiting))) in
+                all.chunks_mut(packed(p, 0)).zip(parts).enumerate()
+            {
+                let (anchor, waiting) = waiting.split_at_mut(p);
+                absorb(products, waiting);
+                // The chain's mean, from its first draw and from the mean of all chains.
+                let offsets = |b: usize| {
+                    let mean = (halves[4 * at * p + b] + halves[(4 * at + 2) * p + b]) / draws;
+                    [mean - f64::from(anchor[b]), mean - shifts[at * p + b]]
+                };
+                let offsets: Vec<_> = (0..p).map(offsets).collect();
+                for (a, x) in offsets.iter().enumerate() {
+                    let row = take(&mut out, a + 1).iter_mut().zip(&products[packed(a, 0)..]);
+                    for ((out, &sum), y) in row.zip(&offsets) {
+                        *out += share * (f64::from(sum) / draws - x[0] * y[0] + x[1] * y[1]);
+                    }
                 }
             }
         }
-        products
+        Ok(all)
     }
 }
 

@@ -48,7 +48,7 @@ fn available_threads() -> usize {
 }
 
 /// Periodograms, with the labels and covariates of each.
-#[pyclass(frozen)]
+#[pyclass]
 struct Data(hbest_core::Data);
 
 #[pymethods]
@@ -78,19 +78,19 @@ impl Data {
     }
 }
 
-/// Samples without the GIL. `monitor(done, total)` is called on this thread; whatever it or a
-/// signal handler raises stops the fit and propagates.
+/// Samples without the GIL, and leaves `data` empty. `monitor(done, total)` is called on this
+/// thread; whatever it or a signal handler raises stops the fit and propagates.
 #[pyfunction]
 fn sample<'py>(
     py: Python<'py>,
-    data: &Data,
+    data: &mut Data,
     options: Vec<(String, String)>,
     monitor: Py<PyAny>,
 ) -> PyResult<Vec<Variable<'py>>> {
     let settings = parse(options)?;
-    let mut interruption = None;
+    let (data, mut interruption) = (std::mem::take(&mut data.0), None);
     let result = py.detach(|| {
-        hbest_core::sample_with(&data.0, &settings, |progress| {
+        hbest_core::sample_owned(data, &settings, |progress| {
             // Attaching fails while the interpreter shuts down, and then the fit stops too.
             let outcome = Python::try_attach(|py| {
                 py.check_signals()

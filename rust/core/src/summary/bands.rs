@@ -62,7 +62,9 @@ impl<'a> Direct<'a> {
         let total =
             |f: &dyn Fn(usize, f64) -> f64| inside.iter().map(|&(j, c)| f(j, c)).sum::<f64>();
         let (shares, sum) = (total(&|_, c| c), total(&|j, c| c * series.ordinates[j]));
-        let count = (series.weight * shares * shares / total(&|_, c| c * c)).max(1.0);
+        // A taper correlates neighbouring ordinates, and those at the band's edges have but one.
+        let (plain, inflation) = (shares * shares / total(&|_, c| c * c), series.weight.recip());
+        let count = plain / (inflation - (inflation - 1.0).max(0.0) / plain);
         let log_power = (sum / shares * (high - low) / PI).ln() + count.ln() - digamma(count);
         log_power.is_finite().then_some(Self { series, inside, count, log_power })
     }

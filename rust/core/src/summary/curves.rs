@@ -1,5 +1,5 @@
-//! Intervals for log spectra. Curves are built one spectrum at a time and never kept. They are
-//! computed in single precision as deviations from the mean curve, which is computed in double.
+//! Intervals for log spectra. Curves are built one spectrum at a time and never kept. Draws are
+//! taken in single precision as deviations from the mean curve, which is computed in double.
 //!
 //! The five fields are the mean, the pointwise lower and upper ends, and the simultaneous ones.
 //! The simultaneous band is the mean ± a multiple of the spread that holds a share `prob` of the
@@ -10,14 +10,13 @@ use crate::error::{Result, ensure};
 use crate::kernel::Kernel;
 use crate::linalg::packed;
 use crate::parallel::on_threads;
-use crate::random::Stream;
 use crate::run::available_threads;
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayView3, Axis, Slice};
-use statrs::function::erf::erf_inv;
-use std::f64::consts::SQRT_2;
+use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, Slice};
+use statrs::function::erf::{erf_inv, erfc};
+use std::f64::consts::{PI, SQRT_2};
 
-/// Draws that a covariance is estimated from, and that stand in for a normal law.
+/// Draws that a covariance is estimated from.
 const ENOUGH: usize = 1000;
 /// Frequencies whose curves are held at once: few enough to stay in the cache.
 const BLOCK: usize = 32;
@@ -137,20 +136,20 @@ pub fn drawn_intervals(draws: ArrayView3<f64>, angles: &[f64], prob: f64) -> Res
     })
 }
 
-/// A lower root of a packed covariance. A direction without variance gets a column of zeros.
-fn root(covariance: ArrayView1<f64>, p: usize) -> Array2<f64> {
-    let mut root = Array2::<f64>::zeros((p, p));
-    for i in 0..p {
-        for j in 0..=i {
-            let left = covariance[packed(i, j)] - root.row(i).dot(&root.row(j));
-            root[(i, j)] = match i == j {
-                true if left > 1e-10 * covariance[packed(i, i)] => left.max(0.0).sqrt(),
-                false if root[(j, j)] > 0.0 => left / root[(j, j)],
-                _ => 0.0,
-            };
-        }
-    }
-    root
+/// The multiple of the SD within which a normal curve lies whole, at least `prob` of the time.
+/// `turns` are the arc cosines of the correlations between neighbouring frequencies. A curve that
+/// leaves the band either starts outside it, or crosses its edge between two neighbours (Hunter's
+/// bound, in Efron's form).
+fn normal_reach(turns: &[f64], prob: f64) -> f64 {
+    let leaves = |c: f64| {
+        let crossings: f64 = turns.iter().map(|turn| turn.min((2.0 * PI).sqrt() / c)).sum();
+        erfc(c / SQRT_2) + crossings / PI * (-0.5 * c * c).exp()
+    };
+    let halve = |[low, high]: [f64; 2], _| {
+        let middle = 0.5 * (low + high);
+        if leaves(middle) > 1.0 - prob { [middle, high] } else { [low, middle] }
+    };
+    (0..24).fold([0.0, 16.0], halve)[1]
 }
 
 /// (field, spectrum, angle), for normal laws with these `means` and packed `covariances`.
@@ -163,17 +162,20 @@ pub fn normal_intervals(
     check_probability(prob)?;
     let (count, p) = means.dim();
     ensure!(covariances.dim() == (count, packed(p, 0)), Data, "give a covariance for each mean");
-    let (psi, mut rng, quantile) = (basis(angles, p), Stream::new(0, 0, 0), SQRT_2 * erf_inv(prob));
-    let noise = Array2::from_shape_simple_fn((ENOUGH, p), || rng.normal() as f32);
+    let (psi, quantile) = (basis(angles, p), SQRT_2 * erf_inv(prob));
+    let mut order: Vec<usize> = (0..angles.len()).collect();
+    order.sort_by(|&i, &j| angles[i].total_cmp(&angles[j]));
     stacked(count, angles.len(), |at| {
-        let shapes = psi.dot(&root(covariances.row(at), p));
-        let mut spreads = vec![];
-        let single = shapes.mapv(|x| x as f32);
-        let reach =
-            scan(single.view(), noise.view(), prob, |_, size| spreads.push(f64::from(size)));
-        let sds = shapes.rows().into_iter().map(|row| row.dot(&row).sqrt());
-        let offsets =
-            sds.zip(spreads).map(|(sd, size)| [-quantile * sd, quantile * sd, reach * size]);
+        let entry = |(a, b): (usize, usize)| covariances[(at, packed(a.max(b), a.min(b)))];
+        let shaped = psi.dot(&Array2::from_shape_fn((p, p), entry));
+        let covariance = |i: usize, j: usize| shaped.row(i).dot(&psi.row(j));
+        let sds: Vec<f64> = (0..angles.len()).map(|j| covariance(j, j).max(0.0).sqrt()).collect();
+        // Where there is no variance, the ratio is not a number and `min` gives 1.
+        let turn =
+            |i: usize, j: usize| (covariance(i, j) / (sds[i] * sds[j])).abs().min(1.0).acos();
+        let turns: Vec<f64> = order.windows(2).map(|pair| turn(pair[0], pair[1])).collect();
+        let reach = normal_reach(&turns, prob);
+        let offsets = sds.iter().map(|sd| [-quantile * sd, quantile * sd, reach * sd]);
         fields(psi.dot(&means.row(at)), offsets)
     })
 }
