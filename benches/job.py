@@ -5,7 +5,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from operator import itemgetter
 from pathlib import Path
 
 import hbest
@@ -67,6 +69,12 @@ def job(files, sheet, *flags, **options):
 def beside_others(title, files, sheet):
     rows = {RELEASE: job(files, sheet, env=release()), "now": job(files, sheet)}
     rows["now, one thread"] = job(files, sheet, "--threads", 1)
+    # What the machine's two cores give to work that shares nothing.
+    with ThreadPoolExecutor(2) as pool:
+        both = [pool.submit(job, files, sheet, "--threads", 1) for _ in range(2)]
+    rows["now, one thread, two at once"] = max(
+        (x.result() for x in both), key=itemgetter("seconds")
+    )
     rows["Welch"] = measured([sys.executable, "-c", WELCH, files])
     table = pd.DataFrame(rows).T
     table["times as fast"] = table.seconds[RELEASE] / table.seconds

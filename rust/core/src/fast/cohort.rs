@@ -30,16 +30,17 @@ struct Chunk<'a> {
     sums: Sums,
 }
 
-/// What step 1 gathers for the moves that follow it.
+/// Whether step 1 moves the series' scales, and what it gathers for the moves that follow it.
 #[derive(Clone)]
 pub struct Wanted {
     pub statistics: Range<usize>,
     pub trial: Option<Local>,
     pub products: bool,
+    pub scales: bool,
 }
 
 impl Wanted {
-    pub const NOTHING: Self = Self { statistics: 0..0, trial: None, products: false };
+    pub const NOTHING: Self = Self { statistics: 0..0, trial: None, products: false, scales: true };
 }
 
 pub struct Cohort<'a> {
@@ -112,7 +113,7 @@ impl<'a> Cohort<'a> {
                     for series in series {
                         workers.check()?;
                         series.catch_up(pending);
-                        series.update(problem, population, modes, sweep, scratch);
+                        series.update(problem, population, modes, sweep, wanted.scales, scratch);
                         for (statistics, local) in statistics.iter_mut().zip(locals) {
                             statistics.add(series, population, local, &problem.decay, scratch);
                         }

@@ -33,7 +33,7 @@ use nodes::NodeMove;
 use pending::Pending;
 use population::{Local, ModeProducts, Population};
 use regression::{Regression, Trial};
-use stride::{Stride, Walk};
+use stride::{Lesson, Stride, Walk};
 use tree::LocalTrees;
 
 const SMALL_COHORT: usize = 200;
@@ -112,15 +112,18 @@ impl<'a> FastChain<'a> {
     fn pass(&mut self, sweep: usize) -> Result<()> {
         let next = self.schedule[self.passes % self.schedule.len()];
         self.passes += 1;
+        let tune = self.problem.settings.tune;
+        // Until this sweep, tuning must find the scales and the modes.
+        let settled = (tune / 2).min(50 + tune / 4);
         match next {
             _ if !self.problem.levels.population => self.update_series(sweep, &Wanted::NOTHING),
             Move::Nodes(level) => self.move_nodes(sweep, level),
-            // The first half of tuning must find the scales and the modes.
-            Move::Quick { .. } if sweep < self.problem.settings.tune / 2 => {
+            Move::Quick { .. } if sweep < settled => {
                 self.move_columns(sweep, sweep % 2 == 1 && self.problem.shape.modes > 0)
             }
             Move::Quick { again } => {
-                self.move_quickly(sweep, again && sweep > self.problem.settings.tune)
+                let needs_step_1 = sweep == settled || Lesson::at(sweep, tune).is_some();
+                self.move_quickly(sweep, again && !needs_step_1)
             }
             _ => self.move_columns(sweep, next == Move::All),
         }
@@ -163,6 +166,7 @@ impl<'a> FastChain<'a> {
             statistics: if modes { 2..3 } else { 0..1 + usize::from(tries) },
             trial: trial.map(|trial| trial.local),
             products: levels.learned,
+            scales: true,
         };
         self.update_series(sweep, &wanted)?;
 
@@ -199,7 +203,10 @@ impl<'a> FastChain<'a> {
         if again {
             self.candidate.copy_from(&self.population);
         } else {
-            self.update_series(sweep, &Wanted { statistics: 0..1, ..Wanted::NOTHING })?;
+            self.update_series(
+                sweep,
+                &Wanted { statistics: 0..1, scales: false, ..Wanted::NOTHING },
+            )?;
         }
         let (problem, (regression, stride)) = (self.problem, &mut self.steps[2]);
         let statistics = &self.cohort.sums().statistics[..1];

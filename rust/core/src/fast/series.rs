@@ -5,7 +5,7 @@
 
 use super::pending::Pending;
 use super::population::{Local, ModeProducts, Population, ScoreMove};
-use super::stride::{self, Stride};
+use super::stride::{self, Lesson, Stride};
 use super::surrogate::Surrogate;
 use crate::griddy::Grid;
 use crate::limits::MODES;
@@ -13,9 +13,6 @@ use crate::linalg::{LogProduct, add_scaled, combine, sum_pairs};
 use crate::problem::{Problem, Shape};
 use crate::quadrature::Offset;
 use crate::random::Stream;
-
-/// Tuning learns from one sweep in this many.
-const LEARN_EVERY: usize = 4;
 
 /// Working space.
 pub struct Scratch {
@@ -196,7 +193,8 @@ impl<'a> Series<'a> {
         self.place_candidate(scratch)
     }
 
-    /// Leaves the conditional of (spread, scores, θ) given the population invariant.
+    /// Leaves the conditional of (spread, scores, θ) given the population invariant. The spread
+    /// moves only with `scales`.
     #[inline(always)]
     pub fn update(
         &mut self,
@@ -204,20 +202,19 @@ impl<'a> Series<'a> {
         population: &Population,
         products: &ModeProducts,
         sweep: usize,
+        scales: bool,
         scratch: &mut Scratch,
     ) {
         let tune = problem.settings.tune;
-        let learns =
-            sweep == 0 || sweep < tune && (sweep < 12 || sweep.is_multiple_of(LEARN_EVERY));
-        if learns {
-            self.learn(problem, population, sweep, scratch);
+        if let Some(lesson) = Lesson::at(sweep, tune) {
+            self.learn(problem, population, sweep, lesson, scratch);
         }
         if !problem.levels.individual {
             return;
         }
         let (local, decay, modes) = (population.local, &problem.decay[..], problem.shape.modes);
         self.write_residual(population, &mut scratch.residual);
-        if problem.levels.learned {
+        if scales && problem.levels.learned {
             self.update_spread_given_theta(problem, local, scratch);
         }
         local.inflation(self.surrogate.h, self.spread, decay, &mut scratch.inflation);
@@ -234,7 +231,7 @@ impl<'a> Series<'a> {
         if scores_first {
             self.move_scores(population, products, modes, scratch);
         }
-        if self.stride.tries_scales(&mut self.rng) {
+        if scales && self.stride.tries_scales(&mut self.rng) {
             self.move_spread(local, decay, scratch);
         }
         if modes > 0 && !scores_first {
@@ -336,14 +333,13 @@ impl<'a> Series<'a> {
         problem: &Problem,
         population: &Population,
         sweep: usize,
+        Lesson { number, last, is_early }: Lesson,
         scratch: &mut Scratch,
     ) {
-        let lessons = sweep / LEARN_EVERY;
-        let share = 3.0 / (3 + lessons) as f64;
+        let share = 3.0 / (3 + number) as f64;
         if sweep > 0 {
             self.surrogate.learn(&self.current.theta, share, &mut scratch.offset);
-            let last = (problem.settings.tune - 1) / LEARN_EVERY;
-            if sweep >= 12 && [last / 8, last / 3, last].contains(&lessons) {
+            if !is_early && [last / 5, last].contains(&number) {
                 self.surrogate.recentre();
             }
             self.current.log_weight =

@@ -13,6 +13,26 @@ pub fn warm_sweeps(tune: usize) -> usize {
     tune / 5
 }
 
+/// Tuning learns from each of its first sweeps, and from about 32 more.
+pub struct Lesson {
+    /// How many of those more have been, this one included, and how many there are.
+    pub number: usize,
+    pub last: usize,
+    pub is_early: bool,
+}
+
+impl Lesson {
+    pub fn at(sweep: usize, tune: usize) -> Option<Self> {
+        let (every, is_early) = ((tune / 32).max(4), sweep < 12);
+        let is_due = sweep == 0 || sweep < tune && (is_early || sweep.is_multiple_of(every));
+        is_due.then(|| Self {
+            number: sweep / every,
+            last: tune.saturating_sub(1) / every,
+            is_early,
+        })
+    }
+}
+
 /// The autoregressive proposal z' = ρz + √(1 − ρ²) ε, which is reversible for a standard normal.
 /// It starts at ρ = 0, the paper's independence proposal, and shortens if it is often rejected.
 pub struct Stride {
