@@ -302,3 +302,14 @@ def test_any_damage_gives_numbers_or_our_error(samples, tmp_path, which, edits, 
         except hbest.HbestError:
             continue
         assert not any(np.isinf(getattr(x, "times", x)).any() for x in found.values())
+
+
+@pytest.mark.parametrize("head", ["a,b\n", "Exported by a logger\n\na,b\n", ""])
+def test_a_large_file_reads_alike_from_disk_and_after_mending(tmp_path, head):
+    values = np.random.default_rng(0).normal(800, 40, (5000, 2)).round(2)
+    values[70, 1] = np.nan
+    text = head + "".join(f"{a},{b}\n" for a, b in values) * 90
+    for name, end in (("unix", "\n"), ("windows", "\r\n")):
+        (tmp_path / f"{name}.csv").write_text(text, newline=end)
+        found = np.transpose(list(hbest.read_series(tmp_path / f"{name}.csv").values()))
+        assert np.allclose(found, np.tile(values, (90, 1)), rtol=1e-15, atol=0, equal_nan=True)

@@ -160,8 +160,13 @@ def prepare_cohort(
 
 
 def _checked(accounts: Iterator[Account], check: Callable[[], None]) -> Iterator[Account]:
+    """Series of one length also come to share their angles, which are half of their memory."""
+    angles: dict[int, Array] = {}
     for account in accounts:
         check()
+        own = account.whole.angles
+        if np.array_equal(known := angles.setdefault(account.whole.points, own), own):
+            account = replace(account, whole=replace(account.whole, angles=known))
         yield account
 
 

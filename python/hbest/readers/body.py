@@ -44,7 +44,11 @@ class Body:
     def __post_init__(self) -> None:
         if self.text.find(b"#", self.offset) >= 0:
             self._blank(rb"#($|[# ])(?<!###)(?!##).*")
-        self.lines = self.text.count(b"\n", self.offset) + (not self.text.endswith(b"\n"))
+        marks = np.frombuffer(self.text, np.uint8, offset=self.offset)
+        blocks = (marks[at : at + 2**18] for at in range(0, len(marks), 2**18))
+        # This is several times as fast as bytes.count.
+        ends = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+        self.lines = ends + (not self.text.endswith(b"\n"))
 
     def _blank(self, line: bytes) -> None:
         """Empties the lines that match, which keeps the others' numbers."""
@@ -60,17 +64,31 @@ class Body:
             number += record[0].count(b"\n")
         return number
 
+    def _source(self) -> dict[str, Any]:
+        """Where pandas finds the data. It parses a large file on several threads, but only if it
+        opens that file itself, so it is sent there if the file needed no mending."""
+        head = self.text[: self.offset + 4096]
+        if len(self.text) > _EXACT_BYTES and self.text.isascii() and b'"' not in head:
+            with self.path.open("rb") if self.path.is_file() else io.BytesIO() as file:
+                if file.read(len(head)) == head and file.seek(0, io.SEEK_END) == len(self.text):
+                    return {
+                        "filepath_or_buffer": self.path.absolute(),
+                        "skiprows": head.count(b"\n", 0, self.offset),
+                        "compression": None,
+                    }
+        source = io.BytesIO(self.text)
+        source.seek(self.offset)
+        return {"filepath_or_buffer": source}
+
     def _parse(self, width: int, **options: Any) -> Any:
         import pandas as pd
 
-        source = io.BytesIO(self.text)
-        source.seek(self.offset)
         return pd.read_csv(
-            source,
+            **self._source(),
             sep=r"\s+" if self.separator == " " else self.separator,
             header=None,
             names=range(width),
-            skipinitialspace=True,
+            skipinitialspace=self.text.find(b" ", self.offset) >= 0,  # It slows the parser.
             keep_default_na=False,
             **options,
         )

@@ -121,10 +121,8 @@ def _separator(path: Path, text: str, options: ReadOptions) -> str:
     for separator in "\t;|":
         if 2 * sum(separator in line for line in lines) > len(lines):
             return separator
-    spaced = 2 * sum(bool(_NUMERIC_WORDS.fullmatch(x)) and ", " not in x for x in lines) > len(
-        lines
-    )
-    if spaced:
+    spaced = [line for line in lines if " " in line and ", " not in line]
+    if 2 * sum(bool(_NUMERIC_WORDS.fullmatch(line)) for line in spaced) > len(lines):
         return " "
     widths = Counter(line.count(",") for line in lines)
     numeric = [line for line in lines if _COMMA_NUMBER.fullmatch(line)]

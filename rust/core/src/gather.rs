@@ -75,9 +75,7 @@ fn residuals(problem: &Problem, means: &[f64], workers: Workers) -> Result<Vec<f
         let Some(data) = &problem.data else {
             return Ok(problem.units[series].whittle.residual_moments(&theta));
         };
-        let own = &data.series[series];
-        let mut whittle = Whittle::new([own], p, problem.origin);
-        whittle.divide(own.angles.iter(), data.power_law);
+        let whittle = Whittle::of(data.series[series].clone(), p, problem.origin, data.power_law);
         Ok(whittle.residual_moments(&theta))
     })?;
     Ok(parts.concat())

@@ -1,8 +1,8 @@
 //! A validated fit, in the form that every chain shares.
 
-use crate::data::Data;
+use crate::data::{Data, Periodogram};
 use crate::design::Design;
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::griddy::Grid;
 use crate::laplace::Block;
 use crate::members::Members;
@@ -123,18 +123,22 @@ impl<'a> Problem<'a> {
             Model::Adaptive => data.series.iter().map(log_level).sum::<f64>() / count,
             _ => 0.0,
         });
-        let members: Vec<Vec<usize>> = if levels.individual {
-            (0..shape.series).map(|l| vec![l]).collect()
-        } else {
-            let of = |cell| (0..shape.series).filter(|&l| design.of(l).cell == cell).collect();
-            (0..shape.cells).map(of).collect()
-        };
+        let (law, kept) = (data.power_law, (!levels.individual).then(|| data.clone()));
+        // Each unit's first series, and its periodograms.
+        let mut members =
+            vec![(0, vec![]); if levels.individual { shape.series } else { shape.cells }];
+        for (l, part) in data.into_owned().series.into_iter().enumerate() {
+            let (first, parts) =
+                &mut members[if levels.individual { l } else { design.of(l).cell }];
+            *first = if parts.is_empty() { l } else { *first };
+            parts.push(part);
+        }
         let decay = decay(shape.p);
-        let units = workers.map(members, |members: Vec<usize>| {
-            let first = members[0];
-            let mut whittle =
-                Whittle::new(members.iter().map(|&l| &data.series[l]), shape.p, origin);
-            whittle.divide(members.iter().flat_map(|&l| &data.series[l].angles), data.power_law);
+        let units = workers.map(members, |(first, parts): (usize, Vec<Periodogram>)| {
+            let parts = parts.into_iter().map(|part| Whittle::of(part, shape.p, origin, law));
+            let mut whittle = parts.reduce(Whittle::join).ok_or_else(|| {
+                Error::Data("a group has no series; number the groups with none skipped".into())
+            })?;
             if origin != 0.0 {
                 whittle.round();
             }
@@ -160,7 +164,7 @@ impl<'a> Problem<'a> {
         let zeta = grid(ScalePrior::zeta(&settings.prior), zeta_cells);
         let stiffness = decay.iter().map(|d| d.recip()).collect();
         Ok(Self {
-            data: (!levels.individual).then_some(data),
+            data: kept,
             settings,
             design,
             levels,

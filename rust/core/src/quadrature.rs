@@ -204,7 +204,7 @@ mod tests {
             centre[1] = 2.0;
             let mut series = simulate(&centre, m, m as u64);
             series.ordinates[m / 3] *= line;
-            let whittle = Whittle::new([&series], p, 0.0);
+            let whittle = Whittle::of(series, p, 0.0, Default::default());
             let likelihood = Likelihood::near(&whittle, &centre, &vec![sd; p]);
             let (rule, mut offset) = (likelihood.rule.as_ref().unwrap(), Offset::new(p));
             for reach in [0.0, 0.5, 1.0, 1.3, 1.6, 2.0, 3.0, 1e4] {

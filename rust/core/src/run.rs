@@ -58,7 +58,7 @@ pub fn sample_with(
     fit(Cow::Borrowed(data), settings, monitor)
 }
 
-/// [`sample_with`], which frees `data` before the chains start.
+/// [`sample_with`], which works in the memory of `data` and not in a copy.
 ///
 /// # Errors
 /// As for [`sample_with`].

@@ -17,27 +17,25 @@ pub struct Whittle {
 }
 
 impl Whittle {
-    /// The joint likelihood of `parts`, with `p` coefficients and θ₀ counted from `origin`.
-    pub fn new<'a>(
-        parts: impl IntoIterator<Item = &'a Periodogram>,
-        p: usize,
-        origin: f64,
-    ) -> Self {
-        let kernel = Kernel::best();
-        let mut whole = Self { kernel, cos: vec![], log_y: vec![], basis_sums: vec![0.0; p] };
-        for part in parts {
-            let (start, offset) = (whole.cos.len(), part.weight.ln() - origin);
-            whole.cos.extend(part.angles.iter().map(|w| w.cos()));
-            whole.log_y.extend(part.ordinates.iter().map(|y| y.ln() + offset));
-            let sums = kernel.moments(&whole.cos[start..], &vec![1.0; part.angles.len()], p);
-            add_scaled(&mut whole.basis_sums, part.weight, &sums);
+    /// The likelihood of `part`, in its memory, with `p` coefficients and θ₀ counted from `origin`.
+    /// The ordinates are divided by the known factor `law`.
+    pub fn of(part: Periodogram, p: usize, origin: f64, law: PowerLaw) -> Self {
+        let Periodogram { angles: mut cos, ordinates: mut log_y, weight, .. } = part;
+        let (kernel, offset) = (Kernel::best(), weight.ln() - origin);
+        for (y, angle) in log_y.iter_mut().zip(&mut cos) {
+            (*y, *angle) = (y.ln() + offset - law.at(*angle), angle.cos());
         }
-        whole
+        let mut basis_sums = kernel.moments(&cos, &vec![1.0; cos.len()], p);
+        basis_sums.iter_mut().for_each(|sum| *sum *= weight);
+        Self { kernel, cos, log_y, basis_sums }
     }
 
-    /// Divides the ordinates, whose `angles` these are, by a known factor of the spectrum.
-    pub fn divide<'a>(&mut self, angles: impl Iterator<Item = &'a f64>, law: PowerLaw) {
-        self.log_y.iter_mut().zip(angles).for_each(|(y, &angle)| *y -= law.at(angle));
+    /// The joint likelihood of both.
+    pub fn join(mut self, other: Self) -> Self {
+        self.cos.extend(other.cos);
+        self.log_y.extend(other.log_y);
+        add_scaled(&mut self.basis_sums, 1.0, &other.basis_sums);
+        self
     }
 
     /// Rounds the ordinates to five digits, far inside their own 100% noise. Data in other units
@@ -117,7 +115,7 @@ mod tests {
             let (p, step) = (theta.len(), 1e-5);
             let mut series = simulate(&[0.2, 0.5], m, m as u64);
             series.weight = weight;
-            let whittle = Whittle::new([&series], p, 0.0);
+            let whittle = Whittle::of(series, p, 0.0, Default::default());
             let moments = whittle.ratio_moments(&theta, 2 * p - 1);
             let (gradient, hessian) = (whittle.gradient(&moments), -curvature(&moments));
             let tolerance = 1e-7 * (moments[0] + m as f64);

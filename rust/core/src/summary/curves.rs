@@ -14,12 +14,13 @@ use crate::run::available_threads;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, Slice};
 use statrs::function::erf::{erf_inv, erfc};
+use std::borrow::Cow;
 use std::f64::consts::{PI, SQRT_2};
 
 /// Draws that a covariance is estimated from.
 const ENOUGH: usize = 1000;
 /// Frequencies whose curves are held at once: few enough to stay in the cache.
-const BLOCK: usize = 32;
+const BLOCK: usize = 64;
 
 fn basis(angles: &[f64], p: usize) -> Array2<f64> {
     let psi =
@@ -29,14 +30,21 @@ fn basis(angles: &[f64], p: usize) -> Array2<f64> {
 
 /// The mean of (draw, basis), and the deviations from it.
 fn centred(draws: ArrayView2<f64>) -> (Array1<f64>, Array2<f32>) {
-    let (first, mut sums) = (draws.row(0), Array1::<f64>::zeros(draws.ncols()));
-    let mut deviations = Array2::zeros(draws.dim());
-    for (row, mut out) in draws.rows().into_iter().zip(deviations.rows_mut()) {
-        sums += &row;
-        ndarray::azip!((out in &mut out, x in &row, first in &first) *out = (x - first) as f32);
+    let (p, first) = (draws.ncols(), draws.row(0).to_vec());
+    let (mut deviations, mut sums) = (Array2::zeros(draws.dim()), vec![0.0; p]);
+    let flat: &mut [f32] = deviations.as_slice_mut().unwrap_or_default();
+    for (row, out) in draws.rows().into_iter().zip(flat.chunks_exact_mut(p)) {
+        let row = row.to_slice().map_or_else(|| Cow::Owned(row.to_vec()), Cow::Borrowed);
+        for (((out, sum), x), first) in out.iter_mut().zip(&mut sums).zip(&*row).zip(&first) {
+            (*out, *sum) = ((x - first) as f32, *sum + x);
+        }
     }
-    let mean = sums / draws.nrows() as f64;
-    deviations -= &(&mean - &first).mapv(|x| x as f32);
+    let mean = Array1::from(sums) / draws.nrows() as f64;
+    let shift: Vec<f32> =
+        mean.iter().zip(&first).map(|(mean, first)| (mean - first) as f32).collect();
+    for row in flat.chunks_exact_mut(p) {
+        row.iter_mut().zip(&shift).for_each(|(x, shift)| *x -= shift);
+    }
     (mean, deviations)
 }
 
