@@ -17,7 +17,7 @@ def memory(kind):
 read = {"hbest": hbest.read_series, "pandas": pandas.read_csv}[sys.argv[1]]
 read(sys.argv[2])
 before, times = memory("VmRSS"), []
-for _ in range(3):
+for _ in range(5):
     start = time.perf_counter()
     read(sys.argv[3])
     times.append(time.perf_counter() - start)

@@ -54,7 +54,7 @@ def page(folder):
 def test_it_speaks_the_readers_language(page):
     findings = page[page.index("<h2>Findings") : page.index("</ul>")]
     assert re.search(
-        "HF power is lower in tilt than in rest.*In 2 of 16 recordings it is too slow: needs 48 "
+        "HF power is lower in tilt than in rest.*2 of 16 recordings are too slow: needs 48 "
         "beats a minute",
         findings,
     )

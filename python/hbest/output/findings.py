@@ -41,7 +41,9 @@ def _subject(results: Results, band: str) -> str:
 def _flagged(results: Results, band: str) -> str:
     rows, count = results.flags[results.flags.band == band], len(results.fit.series)
     reasons = rows.flag.value_counts(sort=False).items()
-    return "".join(f" In {n} of {count} recordings it is {reason}." for reason, n in reasons)
+    return "".join(
+        f" {n} of {count} recordings {'are' if n > 1 else 'is'} {reason}." for reason, n in reasons
+    )
 
 
 def _span(lower: float, upper: float) -> str:

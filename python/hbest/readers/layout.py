@@ -117,7 +117,9 @@ def is_comment(row: list[str]) -> bool:
 
 
 def _is_keyed(row: list[str]) -> bool:
-    return sum(map(bool, row)) > 1 and any(header_key(cell) in ID_HEADERS for cell in row)
+    return sum(map(bool, row)) > 1 and any(
+        not cell[:1].isdigit() and header_key(cell) in ID_HEADERS for cell in row
+    )
 
 
 def kind_of(sample: list[str]) -> Kind:
