@@ -39,3 +39,19 @@ def widening(influences: Array, groups: np.ndarray, degrees: Array, prob: float)
             variance = variance + (scaled[own] ** 2).sum(axis=0) - shift**2 / count
         largest.append((np.abs(total) / np.sqrt(np.maximum(variance, 1e-12)) / alone).max(axis=1))
     return np.asarray(np.clip(np.quantile(largest, prob), 1, bonferroni / alone))
+
+
+def steadied(factor: Array, figures: Array, reach: Array, prob: float) -> Array:
+    """A :func:`widening` factor, for intervals that are wider than the people's scatter alone.
+
+    ``figures`` are the value, error and degrees of freedom from that scatter, and ``reach`` is each
+    interval's half width. The rest of its variance is posterior noise, which is well known. So the
+    whole has more degrees of freedom (Satterthwaite), and the same tail area lies less far out.
+    """
+    from scipy.special import stdtr, stdtrit
+
+    _, error, degrees = figures
+    alone = stdtrit(degrees, (1 + prob) / 2)
+    share = np.clip((alone * error / reach) ** 2, 1e-3, 1)
+    whole, tail = degrees / share**2, stdtr(degrees, -factor * alone)
+    return np.asarray(stdtrit(whole, tail) / stdtrit(whole, (1 - prob) / 2))

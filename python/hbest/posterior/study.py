@@ -125,7 +125,8 @@ def curves(
     estimate, lower, upper = (
         np.array([one[name].values for one in own]) for name in measures.LEVEL_FIELDS
     )
-    reach = (upper - lower) / 2 * _widening(study, parts, prob)
+    reach, figures = (upper - lower) / 2, np.stack([part[0] for part in parts], axis=1)
+    reach *= familywise.steadied(_widening(study, parts, prob), figures, reach, prob)
     fields = [
         estimate,
         lower,
