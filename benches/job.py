@@ -105,13 +105,6 @@ def huge(_):
     show("10,000 simulated series, sampled to convergence", pd.DataFrame([cost]), 1)
 
 
-def huge_files(_):
-    people = cohort(10_000)
-    with written(people["series"], people["groups"]) as paths:
-        cost = job(*paths, "--no-individual-draws")
-    show("10,000 simulated recordings, from files to report", pd.DataFrame([cost]), 1)
-
-
 def holter(_):
     people = hbest.simulate.cohort(per_group=10, n=86_400, seed=1)
     hours = np.arange(86_400) / 3600
@@ -122,4 +115,4 @@ def holter(_):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (fantasia, large, sampler, huge, huge_files, holter))
+    run_parts(__doc__, (fantasia, large, sampler, huge, holter))
