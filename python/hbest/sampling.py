@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from hbest.base import core
-from hbest.base.checks import Array, positive, real, whole
+from hbest.base.checks import positive, real, whole
 from hbest.base.errors import DataWarning, InputError
 from hbest.base.memory import available_memory
 from hbest.base.monitor import Event, Monitor
@@ -206,7 +206,10 @@ def sample(
         for each in _THINS if is_full and thin is None and timeout is None else [settings["thin"]]:
             variables: Variables = {}  # The last run's draws make way.
             settings["thin"], data = each, core_data(names, design, periodograms, windows, band)
-            variables = _named(core.sample(data, _as_text(settings | budget), monitor))
+            variables = {
+                name: (tuple(dims), values)
+                for name, dims, values in core.sample(data, _as_text(settings | budget), monitor)
+            }
             if diagnostics.has_mixed(variables):
                 break
     finally:
@@ -243,10 +246,6 @@ def as_recipe(
         raise InputError(f"taper must be from 0 (none) to 1 (Hann), not {taper:g}")
     seconds = None if window is None else positive(window, "window")
     return Recipe(band, taper, guard, bool(detrend), bool(keep_constant), seconds)
-
-
-def _named(arrays: list[tuple[str, list[str], Array]]) -> Variables:
-    return {name: (tuple(dims), values) for name, dims, values in arrays}
 
 
 def _lengths(variables: Variables, thin: int) -> dict[str, int]:

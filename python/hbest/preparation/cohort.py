@@ -151,19 +151,24 @@ def prepare_cohort(
         return prepare_series(pair[0], pair[1], recipe)
 
     if forks.available() > 1 or threads < 2 or len(pairs) < 8 or typical < _THREADED_LENGTH:
-        return list(_checked(forks.spread(prepared, pairs, 16), check))
+        return list(_sharing_angles(_checked(forks.spread(prepared, pairs, 16), check)))
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(_checked(pool.map(prepared, pairs), check))
+        return list(_sharing_angles(_checked(pool.map(prepared, pairs), check)))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
 def _checked(accounts: Iterator[Account], check: Callable[[], None]) -> Iterator[Account]:
-    """Series of one length also come to share their angles, which are half of their memory."""
-    angles: dict[int, Array] = {}
     for account in accounts:
         check()
+        yield account
+
+
+def _sharing_angles(accounts: Iterator[Account]) -> Iterator[Account]:
+    """Series of one length keep one copy of their angles, which are half of their memory."""
+    angles: dict[int, Array] = {}
+    for account in accounts:
         own = account.whole.angles
         if np.array_equal(known := angles.setdefault(account.whole.points, own), own):
             account = replace(account, whole=replace(account.whole, angles=known))
