@@ -98,6 +98,8 @@ pub struct Data {
     pub groups: Vec<usize>,
     /// Numeric covariates, each with one value for every series, in the caller's units.
     pub covariates: Vec<Vec<f64>>,
+    /// How messages refer to the covariates. Their indices are used otherwise.
+    pub covariate_names: Vec<String>,
     /// Each series' subject, numbered like the groups. Empty means that all are different people.
     pub subjects: Vec<usize>,
     /// Each series' condition, numbered like the groups. Empty means one condition.

@@ -3,10 +3,12 @@
 use crate::data::Data;
 use crate::error::{Result, ensure};
 use crate::limits;
+use nalgebra::{DMatrix, DVector};
+use ndarray::{ArrayView1, ArrayView2};
 use std::collections::HashMap;
 
 /// One recording, which is one periodogram or several windows.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Recording {
     pub windows: Vec<usize>,
     /// Its group and condition as one number: group × conditions + condition.
@@ -61,6 +63,22 @@ fn distinct(labels: &[usize], count: usize, kind: &str) -> Result<usize> {
         "{kind} {used} has no series; number the {kind}s from 0 with none skipped"
     );
     Ok(used.max(1))
+}
+
+/// Which of two or three values each one is, if there are no more and none occurs alone.
+pub fn few_values(values: &[f64]) -> Option<Vec<usize>> {
+    let near = 1e-9 * values.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
+    let (mut seen, mut classes) = (Vec::<(f64, usize)>::new(), vec![]);
+    for &value in values {
+        let class = seen.iter().position(|(x, _)| (x - value).abs() <= near).unwrap_or(seen.len());
+        match seen.get_mut(class) {
+            Some((_, count)) => *count += 1,
+            None if class < 3 => seen.push((value, 1)),
+            None => return None,
+        }
+        classes.push(class);
+    }
+    (seen.len() > 1 && seen.iter().all(|(_, count)| *count > 1)).then_some(classes)
 }
 
 impl Design {
@@ -131,6 +149,40 @@ impl Design {
     /// The regression's columns: the cells, then the covariates.
     pub fn known(&self) -> usize {
         self.cells() + self.covariate_sd.len()
+    }
+
+    /// Each subject's recordings.
+    pub fn by_subject(&self) -> Vec<Vec<usize>> {
+        let mut own = vec![vec![]; self.subjects];
+        self.recordings.iter().enumerate().for_each(|(at, one)| own[one.subject].push(at));
+        own
+    }
+
+    /// Whether anyone was recorded in two conditions.
+    pub fn is_crossed(&self) -> bool {
+        let mut first = vec![None; self.subjects];
+        self.recordings.iter().any(|one| *first[one.subject].get_or_insert(one.cell) != one.cell)
+    }
+
+    /// A caller's contrast, whose covariates are in their own units, on the regression's columns.
+    pub fn standardised(&self, contrast: ArrayView1<f64>) -> Result<DVector<f64>> {
+        ensure!(
+            contrast.len() == self.known() && contrast.iter().all(|x| x.is_finite()),
+            Setting,
+            "a contrast needs {} finite weights: one for each cell, then for each covariate",
+            self.known()
+        );
+        let sd = |c: usize| c.checked_sub(self.cells()).map_or(1.0, |c| self.covariate_sd[c]);
+        Ok(DVector::from_fn(contrast.len(), |c, _| contrast[c] / sd(c)))
+    }
+
+    /// The mean over each recording's windows of `values` (periodogram, any).
+    pub fn typical(&self, values: ArrayView2<f64>) -> Result<DMatrix<f64>> {
+        ensure!(values.nrows() == self.owners.len(), Data, "give a value for each series");
+        Ok(DMatrix::from_fn(self.recordings.len(), values.ncols(), |at, k| {
+            let own = &self.recordings[at].windows;
+            own.iter().map(|&window| values[(window, k)]).sum::<f64>() / own.len() as f64
+        }))
     }
 
     /// The recording that a periodogram belongs to.

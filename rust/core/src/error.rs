@@ -10,6 +10,9 @@ pub enum Error {
     /// A setting is unknown or out of range.
     #[error("{0}")]
     Setting(String),
+    /// The design cannot answer the question that was put to it.
+    #[error("{0}")]
+    Unanswerable(String),
     /// The fit needs more memory or threads than can be had.
     #[error("{0}")]
     Resources(String),

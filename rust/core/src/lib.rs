@@ -48,6 +48,7 @@ mod problem;
 mod quadrature;
 mod random;
 mod record;
+pub mod resample;
 mod run;
 mod settings;
 pub mod summary;

@@ -20,5 +20,7 @@ pub const MODES: usize = 16;
 pub const GRID: usize = 100_000;
 /// Recordings of one subject.
 pub const REPEATS: usize = 1000;
+/// Resamples in a test or a bound.
+pub const RESAMPLES: usize = 1_000_000;
 /// Times that automatic draws may double.
 pub const DOUBLINGS: usize = 5;

@@ -4,10 +4,10 @@
 //! ignore an odd series. What a fit reports is this regression of the recordings' own values, so a
 //! population cannot part from its members. Subjects are the independent units. Each one's
 //! influence on the estimate is corrected for its leverage (Bell and McCaffrey's CR2), and errors
-//! follow Student's t with each group's own scatter. For two groups that is Welch's t test, and for
-//! two conditions the paired t test.
+//! follow Student's t with each stratum's own scatter. For two groups that is Welch's t test, and
+//! for two conditions the paired t test.
 
-use crate::design::Design;
+use crate::design::{Design, few_values};
 use crate::random::Stream;
 use nalgebra::{DMatrix, DVector};
 
@@ -31,12 +31,16 @@ struct Correlation {
 }
 
 struct Subject {
-    group: usize,
+    /// Those of one stratum share a scatter: a group, or a cell where nobody is in two.
+    stratum: usize,
+    /// Which of the t scales its errors on the cells take in a draw.
+    scale: usize,
     recordings: Vec<usize>,
     /// Takes its residuals to its influence on each column: (recording, column).
     influence: DMatrix<f64>,
-    /// Times its own transpose, the working covariance of that influence.
-    spread: DMatrix<f64>,
+    /// The same for whitened residuals, and the whitened predictors times a root of (XᵀX)⁻¹.
+    whitened: DMatrix<f64>,
+    fitted: DMatrix<f64>,
 }
 
 pub struct Members {
@@ -44,8 +48,10 @@ pub struct Members {
     predictors: DMatrix<f64>,
     pub weights: DMatrix<f64>,
     subjects: Vec<Subject>,
-    /// Each group's degrees of freedom, and its subjects.
-    groups: Vec<(f64, f64)>,
+    cells: usize,
+    /// The degrees of freedom of a draw's t scales. There is one for each cell's subjects who are
+    /// in no other, one for each group's who are, and one for each covariate.
+    tails: Vec<f64>,
     /// A root of the working covariance that no subject's residuals can show, as when a cell has
     /// one subject. It is scaled by everyone's residuals.
     unseen: Option<DMatrix<f64>>,
@@ -82,6 +88,12 @@ impl Members {
                 members = Self::weighted(design, members.correlation(design, values))?;
             }
         }
+        let known = design.known();
+        for column in design.cells()..known {
+            let effect = DVector::from_fn(known, |c, _| f64::from(c == column));
+            let tail = members.degrees(&effect, &vec![0; design.subjects])[0];
+            members.tails.push(tail);
+        }
         Some(members)
     }
 
@@ -91,10 +103,9 @@ impl Members {
             return None;
         }
         let mut predictors = DMatrix::zeros(count, known);
-        let mut own = vec![vec![]; design.subjects];
+        let own = design.by_subject();
         for (at, recording) in design.recordings.iter().enumerate() {
             design.predictors(recording).for_each(|(c, x)| predictors[(at, c)] = x);
-            own[recording.subject].push(at);
         }
         let whitener = |own: &Vec<usize>| {
             let cell = |i: usize| design.recordings[own[i]].cell;
@@ -111,29 +122,43 @@ impl Members {
         let mut gram = DMatrix::zeros(known, known);
         whitened.iter().for_each(|x| gram.gemm_tr(1.0, x, x, 1.0));
         let inverse = gram.cholesky().filter(|f| f.l_dirty().diagonal().min() > 1e-6)?.inverse();
+        let root = function_of(inverse.clone(), |v| v.max(0.0).sqrt());
 
         let (mut weights, mut unseen) = (DMatrix::zeros(count, known), inverse.clone());
-        let (mut subjects, mut groups) = (vec![], vec![(0.0, 0.0); design.groups]);
+        let (cells, crossed) = (design.cells(), design.is_crossed());
+        let (mut subjects, mut tails) = (vec![], vec![0.0; cells + design.groups]);
         for ((recordings, whitener), x) in own.into_iter().zip(whiteners).zip(whitened) {
             let reach = &x * &inverse;
             for (&at, row) in recordings.iter().zip((&whitener * &reach).row_iter()) {
                 weights.set_row(at, &row);
             }
             let hat = &reach * x.transpose();
-            let rank = hat.symmetric_eigenvalues().iter().filter(|&&h| h > TINY).count();
-            let group = design.recordings[recordings[0]].cell / design.conditions;
-            groups[group].0 += 1.0 - hat.trace() / rank.max(1) as f64;
-            groups[group].1 += 1.0;
+            let mut places: Vec<_> =
+                recordings.iter().map(|&at| design.recordings[at].cell).collect();
+            places.sort_unstable();
+            places.dedup();
+            let group = places[0] / design.conditions;
+            let stratum = if crossed { group } else { places[0] };
+            places.extend((places.len() > 1).then_some(cells + group));
+            let free = 1.0 - hat.symmetric_eigenvalues().max();
+            places.iter().for_each(|&place| tails[place] += free);
             let of_free = |f: fn(f64) -> f64| {
                 function_of(hat.clone(), |h| if h < 1.0 - 1e-7 { f(1.0 - h) } else { 0.0 }) * &reach
             };
-            let (influence, spread) = (whitener * of_free(|v| v.sqrt().recip()), of_free(|_| 1.0));
+            let (whitened, spread) = (of_free(|v| v.sqrt().recip()), of_free(|_| 1.0));
             unseen.gemm_tr(-1.0, &spread, &spread, 1.0);
-            subjects.push(Subject { group, recordings, influence, spread });
+            subjects.push(Subject {
+                stratum,
+                scale: places[places.len() - 1],
+                recordings,
+                influence: whitener * &whitened,
+                whitened,
+                fitted: x * &root,
+            });
         }
         let unseen = (unseen.trace() > TINY * inverse.trace())
             .then(|| function_of(unseen, |v| v.max(0.0).sqrt()));
-        Some(Self { predictors, weights, subjects, groups, unseen })
+        Some(Self { predictors, weights, subjects, cells, tails, unseen })
     }
 
     /// By moments, from the differences between a subject's residuals.
@@ -165,30 +190,58 @@ impl Members {
         (self.predictors.nrows() - self.predictors.ncols()) as f64
     }
 
+    /// Each subject's stratum. Those with and without a trait may scatter differently, so its
+    /// effect is judged as a difference between groups is.
+    fn strata(&self, contrast: &DVector<f64>) -> Vec<usize> {
+        let dose = |at: usize| -> f64 {
+            (self.cells..contrast.len()).map(|c| contrast[c] * self.predictors[(at, c)]).sum()
+        };
+        let personal = |own: &[usize]| own.iter().all(|&at| dose(at) == dose(own[0]));
+        let doses = (self.subjects.iter())
+            .map(|Subject { recordings, .. }| personal(recordings).then(|| dose(recordings[0])))
+            .collect::<Option<Vec<f64>>>();
+        (doses.and_then(|doses| few_values(&doses)))
+            .unwrap_or_else(|| self.subjects.iter().map(|subject| subject.stratum).collect())
+    }
+
+    /// Bell and McCaffrey's degrees of freedom for each stratum's part of a contrast's variance.
+    /// They are few where a few of its subjects carry the contrast.
+    fn degrees(&self, contrast: &DVector<f64>, strata: &[usize]) -> Vec<f64> {
+        let (known, count) = (contrast.len(), strata.iter().max().map_or(0, |last| last + 1));
+        // The influences' working covariance is diagonal, less a part of low rank.
+        let mut moments = vec![(0.0, 0.0, DMatrix::zeros(known, known)); count];
+        for (subject, &stratum) in self.subjects.iter().zip(strata) {
+            let reach = &subject.whitened * contrast;
+            let shared = subject.fitted.tr_mul(&reach);
+            let variance = reach.norm_squared() - shared.norm_squared();
+            let (trace, squares, overlap) = &mut moments[stratum];
+            *trace += variance;
+            *squares += variance * variance - shared.norm_squared().powi(2);
+            overlap.ger(1.0, &shared, &shared, 1.0);
+        }
+        // Where a stratum has no part, the ratio is not a number and `max` gives 1.
+        (moments.iter())
+            .map(|(trace, squares, overlap)| trace * trace / (squares + overlap.norm_squared()))
+            .map(|degrees: f64| degrees.max(1.0).min(self.spare().max(1.0)))
+            .collect()
+    }
+
     /// The `contrast` of the columns, for each column of `values`.
     pub fn estimates(&self, values: &DMatrix<f64>, contrast: &DVector<f64>) -> Vec<Estimate> {
         let (weights, residuals) = (&self.weights * contrast, self.residuals(values));
         let reaches: Vec<_> = self.subjects.iter().map(|s| &s.influence * contrast).collect();
-        // A group's scatter is less well known where a few of its subjects carry the contrast.
-        let mut moments = vec![(0.0, 0.0); self.groups.len()];
-        for subject in &self.subjects {
-            let variance = (&subject.spread * contrast).norm_squared();
-            moments[subject.group].0 += variance;
-            moments[subject.group].1 += variance * variance;
-        }
-        let degrees: Vec<f64> = (moments.iter().zip(&self.groups))
-            .map(|((sum, squares), (free, size))| (sum * sum / squares * free / size).max(1.0))
-            .chain([self.spare()])
-            .collect();
+        let strata = self.strata(contrast);
+        let mut degrees = self.degrees(contrast, &strata);
+        degrees.push(self.spare());
         let unseen = self.unseen.as_ref().map_or(0.0, |root| (root * contrast).norm_squared());
         let estimate = |k: usize| {
             let own = residuals.column(k);
-            let mut parts = vec![0.0; self.groups.len()];
+            let mut parts = vec![0.0; degrees.len() - 1];
             let mut influences = vec![];
-            for (subject, reach) in self.subjects.iter().zip(&reaches) {
+            for ((subject, reach), &stratum) in self.subjects.iter().zip(&reaches).zip(&strata) {
                 let share: f64 =
                     subject.recordings.iter().zip(reach).map(|(&i, x)| own[i] * x).sum();
-                parts[subject.group] += share * share;
+                parts[stratum] += share * share;
                 influences.push(share);
             }
             parts.push(unseen * own.norm_squared() / self.spare());
@@ -207,8 +260,10 @@ impl Members {
     /// Random weights K (recording, column), for which Kᵀ values is a draw of the columns. A sum
     /// of the subjects' influences with normal weights has their covariance across frequencies.
     pub fn draw(&self, rng: &mut Stream) -> DMatrix<f64> {
-        let scales: Vec<f64> = self.groups.iter().map(|group| t_scale(group.0, rng)).collect();
+        let scale = |&tail: &f64| if tail > 0.0 { t_scale(tail, rng) } else { 1.0 };
+        let scales: Vec<f64> = self.tails.iter().map(scale).collect();
         let (count, known) = self.weights.shape();
+        let of_effects = &scales[scales.len() - (known - self.cells)..];
         let mut errors = match &self.unseen {
             Some(root) => {
                 let scale = t_scale(self.spare(), rng) / self.spare().sqrt();
@@ -216,10 +271,13 @@ impl Members {
             }
             None => DMatrix::zeros(count, known),
         };
-        for Subject { group, recordings, influence, .. } in &self.subjects {
-            let size = scales[*group] * rng.normal();
-            for (row, &at) in recordings.iter().enumerate() {
-                (0..known).for_each(|c| errors[(at, c)] += size * influence[(row, c)]);
+        for Subject { scale, recordings, influence, .. } in &self.subjects {
+            let size = rng.normal();
+            for c in 0..known {
+                let scale = c.checked_sub(self.cells).map_or(scales[*scale], |c| of_effects[c]);
+                for (row, &at) in recordings.iter().enumerate() {
+                    errors[(at, c)] += scale * size * influence[(row, c)];
+                }
             }
         }
         // The errors act on residuals, so the part that would act on the fit is taken out.

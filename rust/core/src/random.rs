@@ -10,6 +10,9 @@ pub const POPULATION: usize = u32::MAX as usize;
 /// The stream index of the draws that [`Members`](crate::members::Members) makes.
 pub const MEMBERS: usize = POPULATION - 1;
 
+/// The chain number of resamples, each of which has a stream of its own.
+pub const RESAMPLES: usize = u32::MAX as usize;
+
 pub struct Stream(Xoshiro256PlusPlus);
 
 impl Stream {

@@ -1,5 +1,6 @@
 //! `hbest._core`: converts arguments and results, and nothing more.
 
+mod resample;
 mod summary;
 
 use hbest_core::{Error, Periodogram, PowerLaw, Settings, convergence};
@@ -8,6 +9,7 @@ use pyo3::prelude::*;
 use std::ops::ControlFlow;
 
 pyo3::import_exception!(hbest.errors, InputError);
+pyo3::import_exception!(hbest.errors, DesignError);
 pyo3::import_exception!(hbest.errors, ResourceError);
 pyo3::import_exception!(hbest.errors, Cancelled);
 
@@ -17,6 +19,7 @@ type Variable<'py> = (&'static str, Vec<&'static str>, Bound<'py, PyArrayDyn<f64
 fn raised(error: Error) -> PyErr {
     match error {
         Error::Resources(message) => ResourceError::new_err(message),
+        Error::Unanswerable(message) => DesignError::new_err(message),
         Error::Cancelled => Cancelled::new_err(error.to_string()),
         _ => InputError::new_err(error.to_string()),
     }
@@ -76,6 +79,11 @@ impl Data {
         data.power_law = PowerLaw { knee: power_law.0, exponent: power_law.1 };
         Self(data)
     }
+
+    /// Sets how messages refer to the covariates.
+    fn name_covariates(&mut self, names: Vec<String>) {
+        self.0.covariate_names = names;
+    }
 }
 
 /// Samples without the GIL, and leaves `data` empty. `monitor(done, total)` is called on this
@@ -113,11 +121,13 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("INSTRUCTION_SET", hbest_core::kernel::Kernel::best().name())?;
     module.add("MAX_SERIES", hbest_core::limits::SERIES)?;
     module.add("MAX_ORDINATES", hbest_core::limits::ORDINATES)?;
+    module.add("MAX_RESAMPLES", hbest_core::limits::RESAMPLES)?;
     module.add("MAX_RHAT", convergence::MAX_RHAT)?;
     module.add("MIN_ESS", convergence::MIN_ESS)?;
     module.add("MAX_INDIVIDUAL_RHAT", convergence::MAX_INDIVIDUAL_RHAT)?;
     module.add_class::<Data>()?;
     summary::register(module)?;
+    resample::register(module)?;
     module.add_function(wrap_pyfunction!(auto_basis, module)?)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(check_settings, module)?)?;

@@ -6,9 +6,9 @@ use numpy::ndarray::{Array2, Array3};
 use numpy::{IntoPyArray, PyArray2, PyArray3, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
-type Matrix<'py> = PyReadonlyArray2<'py, f64>;
-type Table<'py> = Bound<'py, PyArray2<f64>>;
-type Cube<'py> = Bound<'py, PyArray3<f64>>;
+pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
+pub type Table<'py> = Bound<'py, PyArray2<f64>>;
+pub type Cube<'py> = Bound<'py, PyArray3<f64>>;
 
 /// The value, the error and the degrees of freedom, along a new first axis.
 fn figures(estimates: &Array2<Estimate>) -> Array3<f64> {
@@ -51,7 +51,7 @@ fn typical<'py>(data: &Data, means: Matrix<'py>, values: Matrix<'py>) -> PyResul
     Ok(figures(&with(data, &means, |summary| summary.typical(values))?).into_pyarray(means.py()))
 }
 
-/// The figures of each (contrast, measure), and its subjects' influences along a last axis.
+/// The figures of each (contrast, measure).
 #[pyfunction]
 #[pyo3(signature = (data, means, values, weights, together=false))]
 fn contrasts<'py>(
@@ -60,12 +60,15 @@ fn contrasts<'py>(
     values: Matrix<'py>,
     weights: Matrix<'py>,
     together: bool,
-) -> PyResult<(Cube<'py>, Cube<'py>)> {
+) -> PyResult<Cube<'py>> {
     let (py, values, weights) = (means.py(), values.as_array(), weights.as_array());
     let found = with(data, &means, |summary| summary.contrasts(values, weights, together))?;
-    let shape = (found.nrows(), found.ncols(), found.first().map_or(0, |e| e.influences.len()));
-    let influences = Array3::from_shape_fn(shape, |(i, j, at)| found[(i, j)].influences[at]);
-    Ok((figures(&found).into_pyarray(py), influences.into_pyarray(py)))
+    Ok(figures(&found).into_pyarray(py))
+}
+
+#[pyfunction]
+fn unborrowed<'py>(data: &Data, means: Matrix<'py>) -> PyResult<Table<'py>> {
+    Ok(with(data, &means, |summary| summary.unborrowed())?.into_pyarray(means.py()))
 }
 
 #[pyfunction]
@@ -104,6 +107,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(own_powers, module)?)?;
     module.add_function(wrap_pyfunction!(typical, module)?)?;
     module.add_function(wrap_pyfunction!(contrasts, module)?)?;
+    module.add_function(wrap_pyfunction!(unborrowed, module)?)?;
     module.add_function(wrap_pyfunction!(covariances, module)?)?;
     module.add_function(wrap_pyfunction!(drawn_intervals, module)?)?;
     module.add_function(wrap_pyfunction!(normal_intervals, module)?)

@@ -32,6 +32,13 @@ pub fn check(bands: &[Band]) -> Result<()> {
     Ok(())
 }
 
+/// What a run of `plain` ordinates is worth, under a taper that gives them this `weight`. A taper
+/// correlates neighbouring ordinates, and those at the run's edges have but one.
+pub fn effective_count(plain: f64, weight: f64) -> f64 {
+    let inflation = weight.recip();
+    plain / (inflation - (inflation - 1.0).max(0.0) / plain)
+}
+
 /// The ordinates in one band.
 pub struct Direct<'a> {
     series: &'a Periodogram,
@@ -62,9 +69,7 @@ impl<'a> Direct<'a> {
         let total =
             |f: &dyn Fn(usize, f64) -> f64| inside.iter().map(|&(j, c)| f(j, c)).sum::<f64>();
         let (shares, sum) = (total(&|_, c| c), total(&|j, c| c * series.ordinates[j]));
-        // A taper correlates neighbouring ordinates, and those at the band's edges have but one.
-        let (plain, inflation) = (shares * shares / total(&|_, c| c * c), series.weight.recip());
-        let count = plain / (inflation - (inflation - 1.0).max(0.0) / plain);
+        let count = effective_count(shares * shares / total(&|_, c| c * c), series.weight);
         let log_power = (sum / shares * (high - low) / PI).ln() + count.ln() - digamma(count);
         log_power.is_finite().then_some(Self { series, inside, count, log_power })
     }
@@ -111,6 +116,20 @@ fn log_spectrum(theta: &[f64], law: PowerLaw, angles: &[f64]) -> (Vec<f64>, Vec<
     let mut curve = Kernel::best().curve(&cos, theta);
     curve.iter_mut().zip(angles).for_each(|(g, &angle)| *g += law.at(angle));
     (cos, curve)
+}
+
+/// `theta` after one Fisher step on the periodogram's likelihood.
+pub fn stepped(series: &Periodogram, law: PowerLaw, theta: &[f64]) -> Vec<f64> {
+    /// A line that the curve misses counts for no more than this many times the curve.
+    const LARGEST_RATIO: f64 = 20.0;
+    let (cos, mut ratios) = log_spectrum(theta, law, &series.angles);
+    ratios.iter_mut().for_each(|g| *g = -*g);
+    Kernel::best().exp(&mut ratios);
+    for (ratio, y) in ratios.iter_mut().zip(&series.ordinates) {
+        *ratio = ((*ratio * y).min(LARGEST_RATIO) - 1.0) / cos.len() as f64;
+    }
+    let steps = Kernel::best().moments(&cos, &ratios, theta.len());
+    theta.iter().zip(steps).map(|(theta, step)| theta + step).collect()
 }
 
 /// The log of the integral of exp(curve) over a band, and its gradient in the coefficients.

@@ -3,7 +3,7 @@
 //! A band is a pair of angles in [0, π], and its power is the integral of the spectrum over it,
 //! divided by π. Over all angles that is the series' variance. Powers are given as logs.
 
-mod bands;
+pub(crate) mod bands;
 mod curves;
 
 use crate::data::Data;
@@ -20,7 +20,7 @@ use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewD, Axis};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-fn check_probability(prob: f64) -> Result<()> {
+pub(crate) fn check_probability(prob: f64) -> Result<()> {
     ensure!(prob > 0.0 && prob < 1.0, Setting, "prob must be between 0 and 1, not {prob}");
     Ok(())
 }
@@ -51,6 +51,34 @@ pub struct Summary<'a> {
 
 fn matrix(values: ArrayView2<f64>) -> DMatrix<f64> {
     DMatrix::from_fn(values.nrows(), values.ncols(), |i, j| values[(i, j)])
+}
+
+/// [`Summary::contrasts`], for `values` of (recording, any).
+pub(crate) fn regress(
+    design: &Design,
+    values: &DMatrix<f64>,
+    contrasts: ArrayView2<f64>,
+    together: bool,
+) -> Result<Array2<Estimate>> {
+    let contrasts: Vec<_> =
+        contrasts.rows().into_iter().map(|row| design.standardised(row)).collect::<Result<_>>()?;
+    let apart = !together && design.subjects < values.nrows();
+    let width = if apart { 1 } else { values.ncols().max(1) };
+    let mut rows = vec![vec![]; contrasts.len()];
+    for first in (0..values.ncols()).step_by(width) {
+        let part = values.columns(first, width).into_owned();
+        let members = Members::new(design, &part).ok_or_else(|| {
+            Error::Data(
+                "the series are too few, or the covariates collinear, to show how members \
+                 scatter; add series or remove covariates"
+                    .into(),
+            )
+        })?;
+        for (found, contrast) in rows.iter_mut().zip(&contrasts) {
+            found.extend(members.estimates(&part, contrast));
+        }
+    }
+    Ok(Array2::from_shape_fn((rows.len(), values.ncols()), |(row, k)| rows[row][k].clone()))
 }
 
 impl<'a> Summary<'a> {
@@ -153,34 +181,17 @@ impl<'a> Summary<'a> {
         contrasts: ArrayView2<f64>,
         together: bool,
     ) -> Result<Array2<Estimate>> {
-        let (design, typical) =
-            (&self.design, matrix(self.typical(values)?.map(|own| own.value).view()));
-        ensure!(
-            contrasts.ncols() == design.known() && contrasts.iter().all(|x| x.is_finite()),
-            Setting,
-            "a contrast needs {} finite weights: one for each cell, then for each covariate",
-            design.known()
-        );
-        let sd = |c: usize| c.checked_sub(design.cells()).map_or(1.0, |c| design.covariate_sd[c]);
-        let apart = !together && design.subjects < typical.nrows();
-        let width = if apart { 1 } else { typical.ncols().max(1) };
-        let mut rows = vec![vec![]; contrasts.nrows()];
-        for first in (0..typical.ncols()).step_by(width) {
-            let part = typical.columns(first, width).into_owned();
-            let members = Members::new(design, &part).ok_or_else(|| {
-                Error::Data(
-                    "the series are too few, or the covariates collinear, to show how members \
-                     scatter; add series or remove covariates"
-                        .into(),
-                )
-            })?;
-            for (found, row) in rows.iter_mut().zip(contrasts.rows()) {
-                found.extend(
-                    members.estimates(&part, &DVector::from_fn(row.len(), |c, _| row[c] / sd(c))),
-                );
-            }
-        }
-        Ok(Array2::from_shape_fn((rows.len(), typical.ncols()), |(row, k)| rows[row][k].clone()))
+        let design = &self.design;
+        regress(design, &design.typical(values)?, contrasts, together)
+    }
+
+    /// Each periodogram's coefficients with the strength that they borrowed given back: one Fisher
+    /// step from its posterior mean, on its own likelihood. They scatter as independent estimates do.
+    pub fn unborrowed(&self) -> Result<Array2<f64>> {
+        let own = on_threads(available_threads(), self.means.nrows(), |at| {
+            bands::stepped(&self.data.series[at], self.data.power_law, &self.means.row(at).to_vec())
+        })?;
+        Ok(Array2::from_shape_fn(self.means.dim(), |(at, b)| own[at][b]))
     }
 
     /// One band's log power for each recording, with its error. `spread` is `window_cov` or
