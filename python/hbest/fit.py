@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from hbest.base.checks import Label, listing
 from hbest.base.errors import HbestWarning
+from hbest.comparisons import Comparisons, issue
 from hbest.inputs.bands import Bands
 from hbest.inputs.bands import relative as with_shares
-from hbest.posterior import checks, diagnostics, questions
+from hbest.posterior import checks, diagnostics, questions, terms
 from hbest.posterior.record import Level, Method, Record
+from hbest.posterior.resampling import Channels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from hbest.posterior.powers import Powers
 
 
-class Fit(Record):
+class Fit(Record, Comparisons):
     """Posterior draws, and the summaries made from them. Returned by :func:`hbest.sample`.
 
     Spectra are one-sided densities in units²/Hz. A population's spectrum and band powers are
@@ -67,9 +69,12 @@ class Fit(Record):
             warnings.warn(warning, stacklevel=3)
         return found
 
-    def _warn_if_narrow(self, warn: bool) -> None:
-        if warn and (warning := questions.narrow_contrasts(self)):
-            warnings.warn(warning, stacklevel=3)
+    def _doubt(self, contrasts: list[terms.Contrast], warn: bool) -> None:
+        from hbest.posterior import significance
+
+        if warn:
+            doubts = significance.doubts(Channels(self), contrasts)
+            issue([questions.narrow_contrasts(self), *doubts], warn, depth=4)
 
     def band_power(
         self,
@@ -112,15 +117,19 @@ class Fit(Record):
         within: Label | None = None,
         method: Method | None = None,
         relative: bool = False,
+        margin: float | None = None,
     ) -> pd.DataFrame:
         """The band powers of group or condition ``a`` over those of ``b``.
 
         The columns are band, ratio, lower, upper and prob_greater, the probability that the ratio
         exceeds 1. The options are those of :meth:`band_power`. :meth:`difference` gives the curve.
+
+        A ``margin`` such as 1.25 adds ``equivalent``: two one-sided tests show that the ratio lies
+        between 0.8 and 1.25. At ``prob=0.95``, that is when its 90% interval does.
         """
-        weights = questions.pair(self.design, a, b, within)
-        self._warn_if_narrow(warn)
-        return self._powers(bands, method, relative, warn).contrast(weights, prob)
+        pair = terms.pair(self.design, a, b, within)
+        self._doubt([pair], warn)
+        return self._powers(bands, method, relative, warn).contrast(pair, prob, margin)
 
     def difference(
         self,
@@ -133,10 +142,11 @@ class Fit(Record):
         within: Label | None = None,
     ) -> xr.Dataset:
         """The log spectrum of ``a`` less that of ``b``, with the fields of :meth:`spectrum`."""
-        from hbest.posterior import spectra
+        from hbest.posterior import simultaneous
 
-        curve = spectra.difference(self, a, b, freqs, prob, within)
-        self._warn_if_narrow(warn)
+        pair = terms.pair(self.design, a, b, within)
+        curve = simultaneous.contrast(Channels(self), pair, freqs, prob)
+        self._doubt([pair], warn)
         return curve
 
     def interaction(
@@ -153,8 +163,9 @@ class Fit(Record):
 
         It has the columns of :meth:`compare`. :meth:`interaction_curve` gives the curve.
         """
-        weights = questions.interaction(self.design, groups, conditions)
-        return self._powers(bands, None, relative, warn).contrast(weights, prob)
+        one = terms.interaction(self.design, groups, conditions)
+        self._doubt([one], warn)
+        return self._powers(bands, None, relative, warn).contrast(one, prob)
 
     def interaction_curve(
         self,
@@ -164,20 +175,21 @@ class Fit(Record):
         prob: float = 0.95,
     ) -> xr.Dataset:
         """The log of :meth:`interaction` across frequency, with the fields of :meth:`spectrum`."""
-        from hbest.posterior import spectra
+        from hbest.posterior import simultaneous
 
-        weights = questions.interaction(self.design, groups, conditions)
-        return spectra.contrast(self, weights, "interaction", freqs, prob)
+        one = terms.interaction(self.design, groups, conditions)
+        return simultaneous.contrast(Channels(self), one, freqs, prob)
 
     def effects(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
         """The change in log spectrum per unit of each covariate, with :meth:`spectrum`'s fields."""
-        from hbest.posterior import spectra
+        from hbest.posterior import simultaneous
 
-        return spectra.effects(self, freqs, prob)
+        return simultaneous.effects(Channels(self), freqs, prob)
 
     def band_effects(self, bands: Bands, prob: float = 0.95, *, warn: bool = True) -> pd.DataFrame:
         """What one unit of each covariate multiplies band power by, with :meth:`compare`'s
         columns."""
+        self._doubt(terms.effects(self.design), warn)
         return self._powers(bands, "members", False, warn).effects(prob)
 
     def repeatability(self, bands: Bands, prob: float = 0.95, *, warn: bool = True) -> pd.DataFrame:

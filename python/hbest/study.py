@@ -11,13 +11,14 @@ import numpy as np
 from hbest.base import errors
 from hbest.base.checks import Label, listing, position
 from hbest.base.errors import InputError
+from hbest.comparisons import Comparisons, bounded
 from hbest.fit import Fit, checked
 from hbest.inputs import channels as montages
 from hbest.inputs.bands import Bands
-from hbest.inputs.bands import relative as with_shares
-from hbest.posterior import questions
-from hbest.posterior import study as arithmetic
+from hbest.posterior import measures, questions, terms
 from hbest.posterior.record import Level, Record
+from hbest.posterior.resampling import Channels
+from hbest.posterior.study import StudyRecord, stacked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
-class Study(arithmetic.StudyRecord):
+class Study(StudyRecord, Comparisons):
     """A :class:`hbest.Fit` for each channel: ``study["O1"]``. Returned by :func:`hbest.eeg.sample`.
 
     Its tables and curves are those of a fit, with a channel. Their ``simultaneous_lower`` and
@@ -44,9 +45,6 @@ class Study(arithmetic.StudyRecord):
     def __len__(self) -> int:
         return len(self.fits)
 
-    def _bands(self, bands: Bands, relative: bool) -> Bands:
-        return with_shares(bands, self.fullest.frequency_range) if relative else bands
-
     def compare(
         self,
         a: Label,
@@ -56,10 +54,15 @@ class Study(arithmetic.StudyRecord):
         *,
         within: Label | None = None,
         relative: bool = False,
+        margin: float | None = None,
+        warn: bool = True,
     ) -> pd.DataFrame:
-        """:meth:`hbest.Fit.compare` in every channel, with family-wise bounds."""
-        weights = questions.pair(self.fullest.design, a, b, within)
-        return arithmetic.contrast(self, weights, self._bands(bands, relative), prob)
+        """:meth:`hbest.Fit.compare` in every channel, with family-wise bounds.
+
+        ``equivalent`` is for one row at a time. That all rows are equivalent needs no correction.
+        """
+        pair = terms.pair(self.fullest.design, a, b, within)
+        return bounded(Channels(self), [pair], bands, prob, relative, warn, margin)[0]
 
     def interaction(
         self,
@@ -69,10 +72,29 @@ class Study(arithmetic.StudyRecord):
         prob: float = 0.95,
         *,
         relative: bool = False,
+        warn: bool = True,
     ) -> pd.DataFrame:
         """:meth:`hbest.Fit.interaction` in every channel, with family-wise bounds."""
-        weights = questions.interaction(self.fullest.design, groups, conditions)
-        return arithmetic.contrast(self, weights, self._bands(bands, relative), prob)
+        one = terms.interaction(self.fullest.design, groups, conditions)
+        return bounded(Channels(self), [one], bands, prob, relative, warn)[0]
+
+    def band_effects(
+        self, bands: Bands = "eeg", prob: float = 0.95, *, warn: bool = True
+    ) -> pd.DataFrame:
+        """:meth:`hbest.Fit.band_effects` in every channel, with bounds for each covariate that hold
+        over its channels and bands."""
+        from hbest.posterior import simultaneous
+
+        channels, tables = Channels(self), []
+        for one in terms.effects(self.fullest.design):
+            tables += bounded(channels, [one], bands, prob, False, warn)
+        return simultaneous.stacked(tables, covariate=self.fullest.design.covariates)
+
+    def effects(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
+        """:meth:`hbest.Fit.effects`, over (covariate, channel, frequency)."""
+        from hbest.posterior import simultaneous
+
+        return simultaneous.effects(Channels(self), freqs, prob)
 
     def difference(
         self,
@@ -84,9 +106,10 @@ class Study(arithmetic.StudyRecord):
         within: Label | None = None,
     ) -> xr.Dataset:
         """The log spectrum of ``a`` less that of ``b``, over (channel, frequency)."""
-        return arithmetic.curves(
-            self, questions.pair(self.fullest.design, a, b, within), f"{a} / {b}", freqs, prob
-        )
+        from hbest.posterior import simultaneous
+
+        pair = terms.pair(self.fullest.design, a, b, within)
+        return simultaneous.contrast(Channels(self), pair, freqs, prob)
 
     def spectrum(
         self,
@@ -100,6 +123,8 @@ class Study(arithmetic.StudyRecord):
         frequency)."""
         import xarray as xr
 
+        from hbest.posterior import simultaneous
+
         questions.check_level(self.fullest, level, None, within)
         if level not in ("population", "condition"):
             raise InputError(
@@ -107,7 +132,9 @@ class Study(arithmetic.StudyRecord):
                 "study[channel]"
             )
         axis, names, weights = questions.margins(self.fullest.design, level, within)
-        logs = xr.concat([arithmetic.curves(self, row, "", freqs, prob) for row in weights], axis)
+        channels, rows = Channels(self), measures.padded(self.fullest, weights)
+        own = [terms.Contrast(axis, "", "", "", row) for row in rows]
+        logs = xr.concat([simultaneous.contrast(channels, one, freqs, prob) for one in own], axis)
         offsets = [
             fit.frequency_range.log_offset(logs.frequency.values) for fit in self.fits.values()
         ]
@@ -120,16 +147,16 @@ class Study(arithmetic.StudyRecord):
         self, bands: Bands = "eeg", level: Level = "population", prob: float = 0.95, **options: Any
     ) -> pd.DataFrame:
         """:meth:`hbest.Fit.band_power` in every channel. The intervals are for one at a time."""
-        return arithmetic.stacked(self, lambda fit: fit.band_power(bands, level, prob, **options))
+        return stacked(self, lambda fit: fit.band_power(bands, level, prob, **options))
 
     def features(self, *args: Any, **options: Any) -> pd.DataFrame:
         """:meth:`hbest.Fit.features` in every channel. The intervals are for one at a time."""
-        return arithmetic.stacked(self, lambda fit: fit.features(*args, **options))
+        return stacked(self, lambda fit: fit.features(*args, **options))
 
     def compare_features(self, a: Label, b: Label, *args: Any, **options: Any) -> pd.DataFrame:
         """:meth:`hbest.Fit.compare_features` in every channel. The intervals are for one at a
         time."""
-        return arithmetic.stacked(self, lambda fit: fit.compare_features(a, b, *args, **options))
+        return stacked(self, lambda fit: fit.compare_features(a, b, *args, **options))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write every channel to one netCDF file for :func:`load`, atomically."""

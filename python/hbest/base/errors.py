@@ -13,6 +13,10 @@ class FileError(InputError):
     """A file cannot be read or written, or could be read in more than one way."""
 
 
+class DesignError(InputError):
+    """The study's design cannot answer the question, as when there are too few people."""
+
+
 class ResourceError(HbestError, MemoryError):
     """The fit needs more memory or threads than can be had."""
 

@@ -86,6 +86,12 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--bands", action="append", help="hrv, eeg, or like LF=0.04-0.15,HF=0.15-0.4"
         )
+        sub.add_argument(
+            "--baseline",
+            action="append",
+            metavar="NAME",
+            help="the group or condition to compare the others with; repeat it for one of each",
+        )
 
     demo = command("demo", "run everything on a simulated cohort")
     demo.add_argument(

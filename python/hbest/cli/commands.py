@@ -23,12 +23,21 @@ from hbest.inputs.design import as_design
 from hbest.inputs.recording import Span
 from hbest.inputs.series import Cohort, Names
 from hbest.output import storage
+from hbest.posterior import terms
 from hbest.sampling import sample
 from hbest.study import revived
 
-OUTPUTS = ("fit.nc", "spectra.csv", "bands.csv", "contrasts.csv", "report.html")
-#: Written only for a design that has covariates, or windows.
-FURTHER_OUTPUTS = ("effects.csv", "windows.csv")
+OUTPUTS = (
+    "fit.nc",
+    "spectra.csv",
+    "bands.csv",
+    "contrasts.csv",
+    "tests.csv",
+    "regions.csv",
+    "report.html",
+)
+#: Written only for a design that has covariates, windows, or people who were recorded twice.
+FURTHER_OUTPUTS = ("effects.csv", "windows.csv", "repeatability.csv")
 # From this many series on, each draw averages over so many that two chains are enough.
 _LARGE_COHORT = 200
 
@@ -42,13 +51,17 @@ def fit(args: Namespace) -> None:
     """``hbest fit``."""
     further = [
         name
-        for name, due in zip(FURTHER_OUTPUTS, (args.covariate, args.window), strict=True)
+        for name, due in zip(
+            FURTHER_OUTPUTS, (args.covariate, args.window, args.subject), strict=True
+        )
         if due
     ]
     _check_free([args.out / name for name in (*OUTPUTS, *further)], args.overwrite)
     found = gather(args)
     items = found.items
     items.settle(args.skip_bad)
+    if args.baseline:
+        _check_design(found, args.baseline)
     options = found.options | _run_options(args, found)
     result: Fit | eeg.Study
     if found.kind == "beats":
@@ -70,6 +83,7 @@ def fit(args: Namespace) -> None:
     paths = dict.fromkeys([*(items.paths[name] for name in items), *filter(None, [args.meta])])
     result.context |= {
         "bands": found.bands,
+        "baseline": args.baseline,
         "notes": found.notes(),
         "command": shlex.join(["hbest", *args.words, *["--seed", str(seed)] * (args.seed is None)]),
         "inputs": list(map(_identity, paths)),
@@ -107,8 +121,12 @@ def check(args: Namespace) -> None:
     for note in dict.fromkeys(notes):
         say("warning", note)
     found.items.settle(args.skip_bad)
+    _check_design(found, args.baseline)
+
+
+def _check_design(found: Gathered, baseline: list[str] | None) -> None:
     described = map(found.options.get, ("groups", "covariates", "subjects", "conditions"))
-    as_design(Names(list(found.items), True), *described)
+    terms.baselines(as_design(Names(list(found.items), True), *described), baseline)
 
 
 def report(args: Namespace) -> None:
@@ -122,7 +140,7 @@ def report(args: Namespace) -> None:
     saved = checked(records[0]) if notes is None else revived(records, notes)
     _check_free([path], args.overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_report(saved, path, parse_bands(args.bands))
+    write_report(saved, path, parse_bands(args.bands), baseline=args.baseline)
     print(f"Wrote {path}")
 
 
@@ -158,7 +176,7 @@ def _check_free(paths: list[Path], overwrite: bool) -> None:
 
 
 def _write(result: Fit | eeg.Study, folder: Path) -> None:
-    from hbest.output import csv, report, study_report
+    from hbest.output import csv, findings, report, study_report
 
     folder.mkdir(parents=True, exist_ok=True)
     saved, page = (folder / OUTPUTS[at] for at in (0, -1))
@@ -180,5 +198,8 @@ def _write(result: Fit | eeg.Study, folder: Path) -> None:
             say("warning", f"{folder / name} is not from this fit")
     for caution in outcome.cautions():
         say("warning", caution)
-    print(*outcome.findings(), *outcome.set_aside(), sep="\n")
+    for _, sentences, note in findings.sections(outcome.analysis):
+        print(*sentences, *[f"({note})"] * bool(note), sep="\n", end="\n\n")
+    for caveat in findings.caveats(outcome.analysis):
+        print(caveat)
     print(f"Wrote {', '.join([saved.name, 'spectra.csv', *tables, page.name])} to {folder}")

@@ -1,146 +1,219 @@
-"""A fit's results in plain sentences."""
+"""An analysis in plain sentences: whether spectra differ, then where, then band by band."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hbest.inputs.bands import Ratio
-from hbest.output.results import Results
-from hbest.posterior.questions import narrow_contrasts
-from hbest.posterior.record import Record
+from hbest.output.analysis import LEVEL, Analysis, Comparison, is_clear
+from hbest.output.wording import joined, number, p_text, sentence, sides, unit_text
+from hbest.posterior import terms
+from hbest.posterior.significance import Verdict
 
-# With more contrasts than this, only the clear ones get a sentence. The table has them all.
+# With more comparisons than this, only the clear ones get a sentence. The tables have them all.
 _MAX_SPELLED_OUT = 21
 
 
-def number(value: float) -> str:
-    """Three significant digits, without an exponent for everyday sizes."""
-    return (
-        f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-    )
+class Section(NamedTuple):
+    """Some findings, and a ``note`` on what they are corrected for."""
+
+    title: str
+    sentences: list[str]
+    note: str
 
 
-def unit_text(unit: str) -> str:
-    """A unit as it is printed."""
-    return unit.replace("^2", "²").replace("uV", "µV")
+def sections(analysis: Analysis) -> list[Section]:
+    """The findings. Without anything to compare, they are the powers themselves."""
+    if not analysis.comparisons:
+        note = "Each interval is for one band at a time."
+        return [Section("Band power", list(_levels(analysis)), note)]
+    found = [_whole(analysis), _where(analysis), _bands(analysis)]
+    return [section for section in found if section.sentences]
 
 
-def unsupported(results: Results) -> dict[str, str]:
-    """The bands that no recording can support, each with its reason."""
-    flags = results.flags[~results.flags.flag.str.startswith("cut to")]
-    everyone = flags.groupby("band", sort=False).filter(
-        lambda rows: len(rows) == len(results.fit.series)
-    )
-    return dict(zip(everyone.band, everyone.flag, strict=True))
+def _corrected(analysis: Analysis, first: str, families: list[terms.Term]) -> str:
+    """All that one term's correction covers."""
+    count = len(analysis.channels.fits)
+    parts = [first, *[f"all {count} channels"] * (count > 1)]
+    parts += [f"all {len(own)} comparisons of {name}" for name, own in families if len(own) > 1]
+    apart = f" Each of {joined(name for name, _ in families)} is corrected apart from the others."
+    return f"{joined(parts)}.{apart * (len(families) > 1)}"
 
 
-def _subject(results: Results, band: str) -> str:
-    return band if isinstance(results.bands[band], Ratio) else f"{band} power"
-
-
-def _flagged(results: Results, band: str) -> str:
-    rows, count = results.flags[results.flags.band == band], len(results.fit.series)
-    reasons = rows.flag.value_counts(sort=False).items()
-    return "".join(
-        f" {n} of {count} recordings {'are' if n > 1 else 'is'} {reason}." for reason, n in reasons
-    )
-
-
-def _span(lower: float, upper: float) -> str:
-    return f"95% interval {number(lower)} to {number(upper)}"
-
-
-def _contrast(row: Any, what: str) -> str:
-    ratio, span, is_clear = number(row.ratio), _span(row.lower, row.upper), _is_clear(row)
-    if getattr(row, "kind", "") == "interaction":
-        verdict = "differs" if is_clear else "shows no clear difference"
-        return (
-            f"The response of {what} ({row.within}) {verdict} between the groups: in {row.a} it is "
-            f"{ratio} times that in {row.b} ({span})."
+def _whole(analysis: Analysis) -> Section:
+    tested = [one.term for one in analysis.verdicts if not one.refusal]
+    note = (
+        ""
+        if not tested
+        else (
+            f"Each p-value is corrected for {_corrected(analysis, 'every frequency', tested)} "
+            "Finding no difference does not show that there is none."
         )
-    if is_clear:
-        return (
-            f"{what} is {'higher' if row.lower > 1 else 'lower'} in {row.a} than in {row.b}: "
-            f"{ratio} times as much ({span})."
+    )
+    return Section(
+        "The whole spectrum", [_verdict(analysis, one) for one in analysis.verdicts], note
+    )
+
+
+def _verdict(analysis: Analysis, one: Verdict) -> str:
+    if one.refusal:
+        return sentence(one.refusal)
+    design, differs, kind = analysis.fit.design, one.p_value <= LEVEL, one.term.kind
+    if kind == "covariate":
+        claim = (
+            f"The spectrum {'changes' if differs else 'shows no clear change'} with {one.term.name}"
         )
-    return f"{what} shows no clear difference: {row.a} has {ratio} times that of {row.b} ({span})."
+    elif kind == "interaction":
+        verb = "differs" if differs else "shows no clear difference"
+        claim = f"The change between conditions {verb} from one group to another"
+    else:
+        levels = design.groups if kind == "group" else design.condition_names
+        verb = "differ" if len(levels) == 2 else "are not all alike"
+        claim = f"The spectra of {joined(levels)} {verb if differs else 'show no clear difference'}"
+    return f"{claim} ({p_text(one.p_value)}, from {one.people} people)."
 
 
-def _is_clear(row: Any) -> bool:
-    return bool(row.lower > 1 or row.upper < 1)
+def _subject(one: terms.Contrast, what: str) -> str:
+    return f"The response of {what} ({one.within})" if one.within else what
 
 
-def findings(results: Results) -> list[str]:
-    """One sentence for each contrast, or without any for each band."""
-    left_out, table = unsupported(results), results.contrasts
-    table = table if len(table) else results.powers[results.powers.series == ""]
-    rows: list[Any] = [row for row in table.itertuples() if row.band not in left_out]
+def _where(analysis: Analysis) -> Section:
+    mapped = [one for one in analysis.comparisons if one.map is not None]
     sentences = []
-    for row in rows:
-        what = _subject(results, row.band)
-        if not len(results.contrasts):
-            text = (
-                f"{what} is {number(row.estimate)} {unit_text(row.unit)} "
-                f"({_span(row.lower, row.upper)})."
+    for one in mapped:
+        a, b = sides(analysis.fit.design, one.contrast).phrases
+        what = _subject(one.contrast, "power") if one.contrast.within else "Power"
+        for region in one.regions:
+            low, high = f"{region.low:.2g}", f"{region.high:.2g}"
+            span = f"near {low} Hz" if low == high else f"from about {low} to {high} Hz"
+            places = f", around {joined(region.channels, 12)}" if region.channels else ""
+            if len(region.channels) == len(analysis.channels.fits) > 2:
+                places = ", over all channels"
+            sentences.append(
+                f"{what} is {'higher' if region.is_higher else 'lower'} {a} than {b} {span}"
+                f"{places} ({p_text(region.p_value)})."
             )
-        elif len(rows) <= _MAX_SPELLED_OUT or _is_clear(row):
-            text = _contrast(row, what)
-        else:
-            continue
-        sentences.append(text + _flagged(results, row.band))
-    if unclear := len(rows) - len(sentences):
-        sentences.append(f"{unclear} other comparisons show no clear difference.")
-    return sentences
-
-
-def set_aside(results: Results) -> list[str]:
-    """Why some bands are not among the findings."""
-    by_reason: dict[str, list[str]] = {}
-    for band, reason in unsupported(results).items():
-        by_reason.setdefault(reason, []).append(band)
-    return [
-        f"{first} is not among the findings, because every recording is {reason}."
-        + (f" The same goes for {', '.join(others)}." if others else "")
-        for reason, (first, *others) in by_reason.items()
-    ]
-
-
-def covariate_findings(results: Results) -> list[str]:
-    """One sentence for each covariate."""
-    if results.effects is None:
-        return []
-    design, sentences = results.fit.design, []
-    shown = [band for band in results.plain if band not in unsupported(results)]
-    for name, values in zip(design.covariates, design.values, strict=True):
-        step, lead = 1.0, f"Against its first level, {name}"
-        if name in (design.references or {}):
-            title, _, level = name.removesuffix("]").rpartition("[")
-            lead = (
-                f"With {title} {level} in place of {(design.references or {})[name]} (the "
-                "reference), power"
-            )
-        elif not name.endswith("]"):
-            step = 10.0 ** np.round(np.log10(values.std()))
-            lead = f"For every {step:g} more of {name}, power"
-        rows: Any = results.effects[
-            (results.effects.covariate == name) & results.effects.band.isin(shown)
-        ]
-        parts = [
-            f"{number(r.ratio**step)} in {r.band} ({number(r.lower**step)} to "
-            f"{number(r.upper**step)})"
-            for r in rows.itertuples()
-        ]
-        if parts:
-            sentences.append(f"{lead} is multiplied by {', '.join(parts)}.")
-    names = dict.fromkeys(n.rpartition("[")[0] if n.endswith("]") else n for n in design.covariates)
-    return [*sentences, f"All results are adjusted for {', '.join(names)}."]
-
-
-def cautions(fit: Record) -> list[str]:
-    """Everything that a reader should know before trusting the findings."""
-    narrow = narrow_contrasts(fit) if len(fit.groups) > 1 else None
-    return list(
-        dict.fromkeys(
-            str(w) for w in (*fit.warnings, narrow, *fit.context.get("notes", [])) if w is not None
-        )
+    if mapped and not sentences:
+        sentences.append("No one stretch of frequencies stands out.")
+    covered = _corrected(analysis, "every frequency", analysis.families)
+    note = (
+        f"Each p-value is corrected for {covered} A region holds a difference somewhere, but its "
+        "edges carry no guarantee."
     )
+    return Section("Where", sentences, note)
+
+
+def _measure(analysis: Analysis, band: str) -> str:
+    return band if isinstance(analysis.main.bands[band], Ratio) else f"{band} power"
+
+
+def _size(row: Any, step: float, what: str) -> str:
+    logs = step * np.log([row.ratio, row.simultaneous_lower, row.simultaneous_upper]).clip(
+        -700, 700
+    )
+    ratio, lower, upper = map(number, np.exp(logs.clip(max=700)))
+    return f"{ratio} times {what} (95% bounds {lower} to {upper})"
+
+
+def _band(analysis: Analysis, one: Comparison, band: str) -> str:
+    """One band of one comparison, over all channels."""
+    own, rows = sides(analysis.fit.design, one.contrast), one.bands[one.bands.band == band]
+    (a, b), what = own.phrases, _subject(one.contrast, _measure(analysis, band))
+    clear, parts = rows[is_clear(rows)], []
+    for side, found in clear.groupby(np.where(clear.ratio > 1, "higher", "lower")):
+        top = found.iloc[np.abs(np.log(found.ratio.to_numpy())).argmax()]
+        places = ""
+        if analysis.channels.names:
+            places = f" at {len(found)} of {len(rows)} channels ({joined(found.channel)})"
+            places += f", most at {top.channel}" * (len(found) > 1)
+        parts.append(f"{side} {a} than {b}{places}: {_size(top, own.step, 'as much')}")
+    if parts:
+        return f"{what} is {', and '.join(parts)}."
+    if analysis.channels.names:
+        return f"{what} shows no clear difference between {own.a} and {own.b} at any channel."
+    size = _size(rows.iloc[0], own.step, f"that {b}")
+    return f"{what} shows no clear difference: {a} it is {size}."
+
+
+def _bands(analysis: Analysis) -> Section:
+    asked = [
+        (one, band) for one in analysis.comparisons if not one.doubt for band in analysis.shown
+    ]
+    sentences = [
+        _band(analysis, one, band)
+        for one, band in asked
+        if len(asked) <= _MAX_SPELLED_OUT or is_clear(one.bands[one.bands.band == band]).any()
+    ]
+    if unclear := len(asked) - len(sentences):
+        sentences.append(
+            f"{unclear}{' other' * bool(sentences)} comparisons show no clear difference."
+        )
+    count = len(analysis.shown)
+    measures = f"all {count} measures" if count > 1 else "this one band"
+    note = f"The 95% bounds are corrected for {_corrected(analysis, measures, analysis.families)}"
+    return Section("Band by band", sentences, note)
+
+
+def _levels(analysis: Analysis) -> Iterator[str]:
+    """Each band's power, in the channel where it is highest."""
+    tables = [own.powers[own.powers.series == ""] for own in analysis.results]
+    for band in analysis.shown:
+        rows = [table[table.band == band].iloc[0] for table in tables]
+        at = int(np.argmax([row.estimate for row in rows]))
+        place = f"highest at {analysis.channels.names[at]}: " if analysis.channels.names else ""
+        estimate, lower, upper = map(number, rows[at][["estimate", "lower", "upper"]])
+        yield (
+            f"{_measure(analysis, band)} is {place}{estimate} {unit_text(rows[at].unit)} "
+            f"(95% interval {lower} to {upper})."
+        )
+
+
+def _grouped(pairs: Any) -> dict[Any, list[Any]]:
+    found: dict[Any, list[Any]] = {}
+    for item, key in pairs:
+        found.setdefault(key, []).append(item)
+    return found
+
+
+def caveats(analysis: Analysis) -> Iterator[str]:
+    """What applies to several findings, and why some are missing. Each is said once."""
+    main, design = analysis.main, analysis.fit.design
+    for reason, bands in _grouped(main.withheld.items()).items():
+        verb = "are" if len(bands) > 1 else "is"
+        yield f"{joined(bands)} {verb} not among the findings, because {reason}."
+    counts = (
+        main.flags[main.flags.band.isin(analysis.shown)]
+        .groupby(["band", "flag"], sort=False)
+        .size()
+    )
+    keyed = ((band, (flag, n)) for band, flag, n in counts.reset_index().itertuples(index=False))
+    for (flag, count), bands in _grouped(keyed).items():
+        yield (
+            f"For {joined(bands)}, {count} of {len(analysis.fit.series)} recordings "
+            f"{'are' if count > 1 else 'is'} {flag.replace(': needs', ': it takes')}."
+        )
+    said = " ".join(note for one in analysis.verdicts for note in (one.refusal, *one.notes))
+    for doubt, names in _grouped(
+        (one.contrast.name, one.doubt) for one in analysis.comparisons
+    ).items():
+        if doubt and doubt not in said:
+            yield f"There is no finding for {joined(names)}, because {doubt}."
+    yield from dict.fromkeys(sentence(note) for one in analysis.verdicts for note in one.notes)
+    found = {one.term for one in analysis.comparisons if one.regions or is_clear(one.bands).any()}
+    if leads := [
+        v.term.name for v in analysis.verdicts if v.p_value > LEVEL and v.term.name in found
+    ]:
+        yield (
+            f"The test of the whole spectrum does not bear out what stands out for "
+            f"{joined(leads)}, so take that as a lead for another study."
+        )
+    if design.covariates:
+        titles = dict.fromkeys(terms.title_and_level(design, name)[0] for name in design.covariates)
+        yield f"All results are adjusted for {', '.join(titles)}."
+    if lines := [
+        name
+        for name, own in zip(design.covariates, design.values, strict=True)
+        if len(np.unique(own)) > 2
+    ]:
+        yield f"Each equal step of {joined(lines)} is taken to multiply power by the same factor."

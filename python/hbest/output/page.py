@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from hbest.base import core
 from hbest.base.forks import spread
-from hbest.output.findings import number, unit_text
 from hbest.output.style import to_png
+from hbest.output.wording import number, sentence, unit_text
 
 #: A caption, and what draws its figure.
 Figure: TypeAlias = tuple[str, Callable[[], Axes]]
@@ -46,5 +46,5 @@ def fill(template: str, **values: Any) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters.update(number=number, unit=unit_text, duration=duration)
+    environment.filters.update(number=number, unit=unit_text, duration=duration, sentence=sentence)
     return environment.get_template(template).render(version=core.__version__, **values)

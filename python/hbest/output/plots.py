@@ -16,10 +16,24 @@ from matplotlib.patheffects import withStroke
 from hbest.base.checks import Label, position
 from hbest.base.errors import InputError
 from hbest.inputs.bands import Bands, Ratio, resolve
-from hbest.output.style import COLOURS, axes, colour, legend, log_axis, shade, text, titled, unit
-from hbest.posterior import questions, spectra
+from hbest.inputs.vectors import runs
+from hbest.output.style import (
+    COLOURS,
+    axes,
+    colour,
+    is_multiple,
+    legend,
+    log_axis,
+    shade,
+    text,
+    titled,
+    unit,
+)
+from hbest.output.wording import sides
+from hbest.posterior import questions, significance, simultaneous, spectra, terms
 from hbest.posterior.powers import Powers
 from hbest.posterior.record import Level, Record
+from hbest.posterior.resampling import Channels
 
 # A forest plot names at most this many rows, and a cohort is drawn as this many lines.
 _MAX_NAMED, _MAX_LINES = 50, 300
@@ -129,30 +143,63 @@ def contrast(
     bands: Bands | None = None,
 ) -> Axes:
     """The spectrum of group or condition ``a`` over ``b``'s, with pointwise and simultaneous
-    bands."""
-    ax = axes(ax)
-    ratio = spectra.difference(fit, a, b, prob=prob, within=within).map(np.exp)
-    if warn and (warning := questions.narrow_contrasts(fit)):
+    bands. A bar marks the :meth:`hbest.Fit.regions` in which they differ."""
+    channels, pair = Channels(fit), terms.pair(fit.design, a, b, within)
+    due = [questions.narrow_contrasts(fit), *significance.doubts(channels, [pair])] if warn else []
+    for warning in filter(None, due):
         warnings.warn(warning, stacklevel=2)
+    return draw_contrast(fit, pair, significance.map_of(channels, pair), prob, bands, ax)
+
+
+def _mark_regions(ax: Axes, regions: Any, prob: float) -> list[Any]:
+    """A bar over each region, for the legend if there is any."""
+    if regions is None or not (found := runs(regions.p_value.values <= 1 - prob + 1e-12)):
+        return []
+    freqs, place = regions.frequency.values, {"transform": ax.get_xaxis_transform(), "lw": 0}
+    half = (freqs[1] - freqs[0]) / 2
+    spans = [(freqs[run.start] - half, 2 * half * (run.stop - run.start)) for run in found]
+    ax.broken_barh(spans, (0, 1), color=COLOURS[4], alpha=0.12, zorder=0.5, **place)
+    return [ax.broken_barh(spans, (0.975, 0.025), color=COLOURS[4], **place)]
+
+
+def draw_contrast(
+    fit: Record,
+    one: terms.Contrast,
+    regions: Any,
+    prob: float,
+    bands: Bands | None,
+    ax: Axes | None,
+) -> Axes:
+    """:func:`contrast`, for any contrast and its ``regions``."""
+    ax, own = axes(ax), sides(fit.design, one)
+    ratio = (own.step * simultaneous.contrast(Channels(fit), one, prob=prob)).map(np.exp)
     shade(ax, fit, bands)
     ends = ratio.simultaneous_lower, ratio.simultaneous_upper
     outer = ax.fill_between(ratio.frequency, *ends, color=COLOURS[0], alpha=0.12, lw=0)
     _ribbons(ax, ratio, [])
-    legend(ax, [ax.collections[-1], outer], [f"{prob:.0%} pointwise", f"{prob:.0%} simultaneous"])
-    ax.axhline(1, color="0.3", lw=0.8, ls="--")
+    handles = [ax.collections[-1], outer, *_mark_regions(ax, regions, prob)]
+    names = [f"{prob:.0%} pointwise", f"{prob:.0%} simultaneous", "region (edges approximate)"]
+    legend(ax, handles, names[: len(handles)], loc="upper right", borderaxespad=0.9)
     low, high = min(1, float(ends[0].min())), max(1, float(ends[1].max()))
-    ax.set_ylim(low * (low / high) ** 0.05, high * (high / low) ** 0.22)  # Room for the legend.
-    return _finish(
-        ax, fit, "Ratio of geometric-mean spectra", f"{text(a, fit)} over {text(b, fit)}"
+    ax.set_ylim(low * (low / high) ** 0.08, high * (high / low) ** 0.32)  # Room for the legend.
+    log_axis(ax, "y", is_ratio=True)
+    return _finish(ax, fit, "Ratio of geometric-mean spectra", contrast_title(fit, one), log=False)
+
+
+def contrast_title(fit: Record, one: terms.Contrast) -> str:
+    """``a over b``, in text that can be drawn."""
+    own = sides(fit.design, one)
+    return f"{text(own.a, fit)} over {text(own.b, fit)}" + f", of {text(one.within)}" * bool(
+        one.within
     )
 
 
 def effect(fit: Record, covariate: str, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The change in log spectrum for one unit of a covariate."""
-    ax, effects = axes(ax), spectra.effects(fit, prob=prob)
-    _ribbons(
-        ax, effects.isel(covariate=position(covariate, fit.design.covariates, "covariate")), []
-    )
+    """The change in log spectrum for one unit of a covariate, with a bar over its regions."""
+    ax, channels = axes(ax), Channels(fit)
+    one = terms.effects(fit.design)[position(covariate, fit.design.covariates, "covariate")]
+    _ribbons(ax, simultaneous.contrast(channels, one, prob=prob), [])
+    _mark_regions(ax, significance.map_of(channels, one), prob)
     ax.axhline(0, color="0.3", lw=0.8, ls="--")
     title = f"Effect of {text(covariate, fit)}, {prob:.0%} interval"
     return _finish(ax, fit, "Change in log power per unit", title, log=False)
@@ -246,7 +293,7 @@ def forest(
             loc="upper left",
             bbox_to_anchor=(1, 1),
         )
-    log_axis(ax, "x")
+    log_axis(ax, "x", is_ratio=is_multiple(measure))
     ax.set(
         xlabel=f"{text(band)} ({text(measure)})",
         ylabel="" if named else f"{len(table):,} series, ranked",

@@ -12,7 +12,17 @@ from matplotlib.colors import LogNorm
 from hbest.base.checks import Label, position
 from hbest.inputs.bands import Bands
 from hbest.output.plots import one_band
-from hbest.output.style import COLOURS, axes, colour, legend, log_axis, text, titled, unit
+from hbest.output.style import (
+    COLOURS,
+    axes,
+    colour,
+    is_multiple,
+    legend,
+    log_axis,
+    text,
+    titled,
+    unit,
+)
 from hbest.posterior import questions, spectra
 from hbest.posterior.powers import Powers
 from hbest.posterior.record import Record
@@ -82,7 +92,7 @@ def draw_people(
             bbox_to_anchor=(1, 1),
         )
     ax.set(xlim=(-0.5, places.max() + 0.6), ylabel=f"{text(band)} ({text(measure)})")
-    log_axis(ax, "y")
+    log_axis(ax, "y", is_ratio=is_multiple(measure))
     return titled(
         ax, f"{text(band)} of each person, and the geometric mean with its {prob:.0%} interval"
     )
@@ -117,7 +127,7 @@ def time_course(
     ax.vlines(times / size, lower, upper, color=COLOURS[0], alpha=0.3, lw=width)
     ax.plot(times / size, estimate, ".-", color=COLOURS[0], lw=0.9, ms=width + 1)
     ax.set_ylabel(f"{text(band)} ({text(measure)})")
-    log_axis(ax, "y")
+    log_axis(ax, "y", is_ratio=is_multiple(measure))
     return titled(ax, f"{text(name, fit)}: {text(band)} in each window, {prob:.0%} interval")
 
 

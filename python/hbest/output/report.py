@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,14 @@ from hbest.base.checks import listing
 from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import MEANINGS, Bands, Ratio
 from hbest.output import findings, plots, repeats, style
+from hbest.output.analysis import Analysis, is_clear
 from hbest.output.page import Figure, embedded, fill
-from hbest.output.results import TOTAL, Results, contrasts, spectra_table
+from hbest.output.results import TOTAL, Results, spectra_table
+from hbest.output.wording import sides
 from hbest.posterior import checks, diagnostics
+from hbest.posterior.questions import narrow_contrasts
 from hbest.posterior.record import Record
+from hbest.posterior.resampling import RESAMPLES
 from hbest.preparation.resampling import Quality
 
 # The page stays light: the CSV files have every contrast and every window.
@@ -27,20 +30,16 @@ MAX_LOST = 0.2
 class Outcome:
     """All that is written of one fit: sentences, tables and the page."""
 
-    def __init__(self, fit: Record, bands: Bands | None = None) -> None:
+    def __init__(self, fit: Record, bands: Bands | None = None, baseline: Any = None) -> None:
         self.fit, self.results = fit, Results(fit, bands)
-
-    def findings(self) -> list[str]:
-        """The results, in sentences."""
-        return findings.findings(self.results) + findings.covariate_findings(self.results)
-
-    def set_aside(self) -> list[str]:
-        """Why some bands are not among them."""
-        return findings.set_aside(self.results)
+        self.analysis = Analysis(fit, [self.results], baseline)
 
     def cautions(self) -> list[str]:
-        """What a reader should know before trusting them."""
-        return findings.cautions(self.fit)
+        """What a reader should know before trusting the findings."""
+        fit = self.fit
+        narrow = [narrow_contrasts(fit)] * (len(fit.groups) > 1)
+        found = (*fit.warnings, *narrow, *fit.context.get("notes", []))
+        return list(dict.fromkeys(str(one) for one in found if one is not None))
 
     def spectra(self) -> pd.DataFrame:
         """The table of spectra."""
@@ -48,45 +47,52 @@ class Outcome:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The other tables, by the name of their file."""
-        return self.results.tables()
+        found, repeatability = (
+            self.results.tables() | self.analysis.tables(),
+            self.results.repeatability,
+        )
+        return found if repeatability is None else found | {"repeatability.csv": repeatability}
 
     def page(self, beside: Callable[[], None] | None = None) -> str:
         """The report. ``beside`` is other work to do while the figures are drawn."""
         fit, results = self.fit, self.results
-        flags: Any = results.flags.groupby(["band", "flag"], sort=False).series.agg(list)
+        flags: Any = results.flags[results.flags.band.isin(results.plain)]
+        flags = flags.groupby(["band", "flag"], sort=False).series.agg(list)
         powers = results.powers[results.powers.series == ""]
         return fill(
             "fit.html.j2",
-            **common(fit, results),
+            **common(self.analysis),
             context=fit.context,
             signal=signal(fit),
-            findings=self.findings(),
-            set_aside=self.set_aside(),
             cautions=self.cautions(),
             converged=not any(isinstance(w, ConvergenceWarning) for w in fit.warnings),
             powers=(powers[powers.condition != ""] if fit.conditions else powers).to_dict(
                 "records"
             ),
-            contrasts=results.contrasts.to_dict("records"),
+            contrasts=list(_contrasts(self.analysis)),
             repeatability=results.repeatability,
             flags=[
-                (band, reason, len(names), listing(names))
+                (band, reason.partition(":")[0], listing(names))
                 for (band, reason), names in flags.to_dict().items()
+                if len(names) < len(fit.series)
             ],
-            figures=embedded(list(_figures(fit, results)), beside),
+            figures=embedded(list(_figures(self.analysis)), beside),
             recordings=list(_recordings(fit)),
             rates=list(_heart_rates(fit)),
             mixing=diagnostics.worst_mixing(fit),
         )
 
 
-def common(fit: Record, results: Results) -> dict[str, Any]:
+def common(analysis: Analysis) -> dict[str, Any]:
     """What the reports of a fit and of a study both say."""
-    design = fit.design
+    fit, results, design = analysis.fit, analysis.main, analysis.fit.design
     members = np.array(design.membership)
     return {
         "fit": fit,
         "s": fit.settings,
+        "sections": findings.sections(analysis),
+        "caveats": list(findings.caveats(analysis)),
+        "resamples": RESAMPLES * bool(analysis.comparisons),
         "sizes": {g: len(set(design.people[members == at])) for at, g in enumerate(fit.groups)},
         "bands": [(name, *_definition(fit, name, band)) for name, band in results.bands.items()],
         "aliases": style.aliases(fit),
@@ -107,6 +113,16 @@ def _definition(fit: Record, name: str, band: Any) -> tuple[str, str]:
         return "", f"{band.numerator} as a {band.unit.replace('%', 'percentage')}"
     known = MEANINGS.get(name, "") if "quality" in fit.context else ""
     return f"{band[0]:g} to {band[1]:g} Hz", "Total power" if name == TOTAL else known
+
+
+def _contrasts(analysis: Analysis) -> Iterator[dict[str, Any]]:
+    """A row for each comparison and band that supports a finding."""
+    for one in (one for one in analysis.comparisons if not one.doubt):
+        own, rows = sides(analysis.fit.design, one.contrast), one.bands[one.bands.flag == ""]
+        name = one.contrast._replace(a=own.a, b=own.b).name
+        figures = rows.drop(columns=["band", "flag"]) ** own.step
+        for row in figures.assign(band=rows.band, clear=is_clear(rows)).itertuples():
+            yield {"name": name, "row": row}
 
 
 def _recordings(fit: Record) -> Iterator[dict[str, Any]]:
@@ -153,7 +169,8 @@ def _heart_rates(fit: Record) -> Iterator[tuple[str, float, float]]:
         )
 
 
-def _figures(fit: Record, results: Results) -> Iterator[Figure]:
+def _figures(analysis: Analysis) -> Iterator[Figure]:
+    fit, results = analysis.fit, analysis.main
     bands = {name: results.bands[name] for name in results.plain}
     shaded = bands if len(bands) > 1 else None
     if len(fit.groups) > 1 or not fit.conditions:
@@ -164,12 +181,16 @@ def _figures(fit: Record, results: Results) -> Iterator[Figure]:
     if fit.conditions:
         caption = "The thick line is a condition's spectrum, and each thin line is one recording."
         yield caption, partial(plots.population, fit, level="condition", bands=shaded)
-    for one in islice((c for c in contrasts(fit.design) if not c.within), _MAX_CONTRAST_FIGURES):
+    sound = [one for one in analysis.comparisons if not one.doubt]
+    pairs = [one for one in sound if one.contrast.kind != "covariate"]
+    for one in pairs[:_MAX_CONTRAST_FIGURES] + sound[len(pairs) :]:
+        own = sides(fit.design, one.contrast)
         caption = (
-            f"Where the outer band leaves out 1, {one.a} and {one.b} differ at that frequency."
-        )
-        yield caption, partial(plots.contrast, fit, one.a, one.b, warn=False, bands=shaded)
-    supported = [name for name in bands if name not in findings.unsupported(results)] or list(bands)
+            f"Where the outer band leaves out 1, {own.a} and {own.b} differ at that frequency. "
+            "That band is corrected for this one curve."
+        ) + " The bar marks the regions named above." * bool(one.regions)
+        yield caption, partial(plots.draw_contrast, fit, one.contrast, one.map, 0.95, shaded, None)
+    supported = [name for name in bands if name in analysis.shown] or list(bands)
     individuals = results.powers[results.powers.series != ""]
     for band in supported if len(fit.series) > 1 else []:
         caption = f"Each dot is one person's {band} power" + (
@@ -181,11 +202,6 @@ def _figures(fit: Record, results: Results) -> Iterator[Figure]:
             partial(
                 repeats.draw_people, results.source, band, f"{style.unit(fit)}²", values, 0.95, None
             ),
-        )
-    for covariate in fit.design.covariates:
-        yield (
-            f"The effect of {covariate}, with the rest held fixed.",
-            partial(plots.effect, fit, covariate),
         )
     main = next((name for name in ("HF", "alpha") if name in supported), supported[0])
     for name in fit.series[:_MAX_TIME_COURSES] if fit.windows else []:

@@ -1,47 +1,27 @@
-"""A fit's findings as flat tables, for CSV files and the report."""
+"""A fit's powers and spectra as flat tables, for CSV files and the report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
-from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from hbest.base.checks import Array, Label
 from hbest.base.errors import InputError
-from hbest.inputs.bands import Bands, Ratio, extent, resolve
-from hbest.inputs.design import Design
-from hbest.posterior import measures, questions, spectra
+from hbest.inputs.bands import MIN_CYCLES, Bands, Ratio, extent, resolve
+from hbest.posterior import significance, spectra, terms
 from hbest.posterior.powers import Powers, band_flags
 from hbest.posterior.record import Record
 from hbest.posterior.repeatability import repeatability
+from hbest.posterior.resampling import Channels
 
 POPULATION = "population (geometric mean)"
 TOTAL = "Total"
-
-
-class Contrast(NamedTuple):
-    """``a`` over ``b``, of one ``kind``. An interaction is ``within`` a pair of conditions."""
-
-    kind: str
-    a: Label
-    b: Label
-    within: str
-    weights: Array
-
-
-def contrasts(design: Design) -> Iterator[Contrast]:
-    """Each later group or condition over each earlier one, then their interactions."""
-    groups = [(a, b) for b, a in combinations(design.groups, 2)]
-    conditions = [(a, b) for b, a in combinations(design.condition_names, 2)]
-    for kind, pairs in (("group", groups), ("condition", conditions)):
-        for a, b in pairs:
-            yield Contrast(kind, a, b, "", questions.pair(design, a, b, None))
-    for own in groups:
-        for a, b in conditions:
-            yield Contrast(
-                "interaction", *own, f"{a} / {b}", questions.interaction(design, own, (a, b))
-            )
+# From this ratio of lengths on, a band that some recordings are too short for is not compared.
+_UNEVEN = 1.1
+_OF_LENGTH = (
+    "recordings are longer on one side of a comparison than on the other, and a longer one shows "
+    "more of the slowest power"
+)
 
 
 def default_bands(fit: Record) -> Bands:
@@ -52,29 +32,46 @@ def default_bands(fit: Record) -> Bands:
 
 
 class Results:
-    """Band powers and contrasts, with 95% intervals.
+    """One fit's band powers, with 95% intervals.
 
     Attributes
     ----------
-    asked, bands
-        The bands that were asked for, and those that were computed, which add the total power.
+    given, bands
+        The bands as they were asked for, and as they were computed, perhaps with their ``total``.
     flags
-        From :meth:`hbest.Fit.band_flags`.
+        From :meth:`hbest.Fit.band_flags`. The total has the highest band's.
     """
 
-    def __init__(self, fit: Record, bands: Bands | None = None) -> None:
+    def __init__(self, fit: Record, bands: Bands | None = None, *, total: bool = True) -> None:
+        self.fit, self.given = fit, bands
         bands = default_bands(fit) if bands is None else bands
-        self.fit, self.flags = fit, band_flags(fit, bands)
-        self.asked, _ = resolve(bands, fit.frequency_range)
-        self.plain = [name for name, band in self.asked.items() if not isinstance(band, Ratio)]
-        self.bands = dict(self.asked)
-        if len(self.plain) > 1 and TOTAL.lower() not in map(str.lower, self.asked):
-            self.bands[TOTAL] = (fit.frequency_range.fmin, extent(self.asked)[1])
+        self.flags, (self.bands, _) = band_flags(fit, bands), resolve(bands, fit.frequency_range)
+        edges = {name: band for name, band in self.bands.items() if not isinstance(band, Ratio)}
+        self.plain = list(edges)
+        self.has_total = total and len(edges) > 1 and "total" not in map(str.lower, self.bands)
+        if self.has_total:
+            self.bands[TOTAL] = (fit.frequency_range.fmin, extent(edges)[1])
+            top = self.flags[self.flags.band == max(edges, key=lambda name: edges[name][1])]
+            top = top[top.flag.str.startswith("too")].assign(band=TOTAL)
+            self.flags = pd.concat([self.flags, top], ignore_index=True)
         self.source = Powers(fit, self.bands)
 
-    def as_asked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The rows of the bands that were asked for."""
-        return table[table.band.isin(list(self.asked))]
+    @cached_property
+    def withheld(self) -> dict[str, str]:
+        """The bands that support no finding, each with its reason."""
+        fit, flags = self.fit, self.flags[~self.flags.flag.str.startswith("cut to")]
+        found = {
+            str(band): f"every recording is {rows.flag.iloc[-1].replace(': needs', ': it takes')}"
+            for band, rows in flags.groupby("band", sort=False)
+            if len(rows) == len(fit.series)
+        }
+        short = list(flags.band[flags.flag.str.startswith("too short")].unique())
+        fitted, shortest = fit.frequency_range, min(own.longest for own in fit.periodograms)
+        short += [TOTAL] * (self.has_total and fitted.fmin * shortest / fitted.fs < MIN_CYCLES)
+        asked = [one for term in terms.reported(fit.design) for one in term.contrasts]
+        if short and any(significance.length_ratios(Channels(fit), asked) >= _UNEVEN):
+            found |= {band: _OF_LENGTH for band in short if band not in found}
+        return found
 
     @cached_property
     def powers(self) -> pd.DataFrame:
@@ -90,36 +87,9 @@ class Results:
             reasons[group_of[series], series, band] = reason
             reasons[group_of[series], "", band] = "some of its series are flagged"
         keys = zip(table.group, table.series, table.band, strict=True)
-        table = table.assign(
-            unit=table.band.map(units), flag=[reasons.get(key, "") for key in keys]
-        )
+        flags = [reasons.get(key) or self.withheld.get(key[2], "") for key in keys]
+        table = table.assign(unit=table.band.map(units), flag=flags)
         return _with_labels_last(table)
-
-    @cached_property
-    def contrasts(self) -> pd.DataFrame:
-        """Columns a, b, band, ratio, lower, upper and prob_greater; with conditions, kind and
-        within."""
-        columns = [
-            "a",
-            "b",
-            "band",
-            *measures.RATIO_FIELDS,
-            *["kind", "within"] * bool(self.fit.conditions),
-        ]
-        parts = [
-            self.source.contrast(one.weights).assign(
-                a=one.a, b=one.b, kind=one.kind, within=one.within
-            )
-            for one in contrasts(self.fit.design)
-        ]
-        return (
-            pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
-        )
-
-    @cached_property
-    def effects(self) -> pd.DataFrame | None:
-        """From :meth:`hbest.Fit.band_effects`, if there are covariates."""
-        return self.source.effects() if self.fit.design.covariates else None
 
     @cached_property
     def repeatability(self) -> pd.DataFrame | None:
@@ -131,19 +101,8 @@ class Results:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each CSV file's table, by its name."""
-        main = {
-            "bands.csv": self.as_asked(self.powers),
-            "contrasts.csv": self.as_asked(self.contrasts),
-        }
-        return main | self.further_tables()
-
-    def further_tables(self) -> dict[str, pd.DataFrame]:
-        """Those that only some designs have."""
-        found = {
-            "effects.csv": self.effects,
-            "windows.csv": self.source.level("window") if self.fit.windows else None,
-        }
-        return {name: self.as_asked(table) for name, table in found.items() if table is not None}
+        windows = {"windows.csv": self.source.level("window")} if self.fit.windows else {}
+        return {"bands.csv": self.powers} | windows
 
 
 def spectra_table(fit: Record, individuals: bool = True) -> pd.DataFrame:

@@ -4,30 +4,34 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import patches, ticker
+from matplotlib import patches
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from hbest.base.checks import Array, Label, listing, position
+from hbest.base.checks import Array, Label, listing, position, probability
 from hbest.base.errors import InputError
 from hbest.inputs.bands import Bands, Ratio, resolve
 from hbest.inputs.vectors import runs
-from hbest.output.style import axes, text, titled, unit
-from hbest.posterior import questions
-from hbest.posterior import study as arithmetic
+from hbest.output.analysis import is_clear
+from hbest.output.plots import contrast_title
+from hbest.output.style import axes, ratio_ticks, text, titled, unit
+from hbest.output.wording import sides
+from hbest.posterior import significance, simultaneous, spectra, terms
 from hbest.posterior.powers import Powers
+from hbest.posterior.resampling import Channels
 from hbest.posterior.study import StudyRecord
 
 #: A map needs this many channels whose places are known.
 LEAST_CHANNELS = 3
 _DIVERGING = "RdBu_r"
+# The scalp is painted this far from an electrode, which just covers a head with the 10-20 system.
+_REACH, _PIXELS = 0.4, 160
 
 
 def _bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
     """A colour bar of logs, labelled with the numbers themselves."""
     low, high = np.exp(image.get_clim())
-    locator = ticker.LogLocator(subs=(1, 2, 5)) if high / low > 6 else ticker.MaxNLocator(5)
-    ticks = [x for x in locator.tick_values(low, high) if low <= x <= high]
+    ticks = ratio_ticks(low, high)
     bar = ax.figure.colorbar(image, ax=ax, label=label, **options)
     bar.set_ticks(np.log(ticks).tolist(), labels=[f"{x:.3g}" for x in ticks])
 
@@ -48,6 +52,7 @@ def draw_scalp(
     """Positive ``values`` by channel. With ``clear``, they are ratios, and those channels are
     marked."""
     from scipy.interpolate import RBFInterpolator
+    from scipy.spatial import KDTree
 
     shown = [at for at, name in enumerate(study.channels) if name in study.positions]
     if len(shown) < LEAST_CHANNELS:
@@ -60,10 +65,10 @@ def draw_scalp(
         np.log(values)[shown],
     )
     ax, radius = axes(ax, 3.3, 3.9), max(1.15, 1.08 * float(np.hypot(*places.T).max()))
-    grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 80)] * 2), axis=-1)
-    surface = RBFInterpolator(places, logs, kernel="linear", smoothing=1e-6)(
-        grid.reshape(-1, 2)
-    ).reshape(80, 80)
+    grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, _PIXELS)] * 2), axis=-1)
+    covered = KDTree(places).query(grid)[0] <= _REACH
+    surface = np.full(covered.shape, np.nan)
+    surface[covered] = RBFInterpolator(places, logs, kernel="linear", smoothing=1e-6)(grid[covered])
     colours: dict[str, Any] = {
         "cmap": "viridis",
         "norm": Normalize(logs.min() - 1e-3, logs.max() + 1e-3),
@@ -141,27 +146,18 @@ def scalp_contrast(
     ax: Axes | None = None,
 ) -> Axes:
     """One band's ratio over the scalp. Yellow channels differ, family-wise over all ``bands``."""
-    table = arithmetic.contrast(
-        study, questions.pair(study.fullest.design, a, b, within), bands, prob
-    )
+    channels, pair = Channels(study), terms.pair(study.fullest.design, a, b, within)
+    (table,) = simultaneous.ratios(channels, simultaneous.powers(channels, bands), [pair], prob)
     position(band, list(table.band.unique()), "band")
-    return draw_contrast(study, table[table.band == band], a, b, ax)
+    return draw_contrast(study, table[table.band == band], pair, ax)
 
 
-def is_clear(table: Any, null: float = 1) -> Any:
-    """Where the simultaneous bounds leave out ``null``."""
-    return (table.simultaneous_lower > null) | (table.simultaneous_upper < null)
-
-
-def draw_contrast(
-    study: StudyRecord, rows: Any, a: Label, b: Label, ax: Axes | None = None
-) -> Axes:
+def draw_contrast(study: StudyRecord, rows: Any, one: terms.Contrast, ax: Axes | None) -> Axes:
     """:func:`scalp_contrast`, given one band's ``rows`` of the comparison."""
     fit = study.fullest
-    title = f"{text(rows.band.iloc[0])}: {text(a, fit)} over {text(b, fit)}"
-    return draw_scalp(
-        study, rows.ratio.to_numpy(), "Ratio of power", title, ax, is_clear(rows).tolist()
-    )
+    title = f"{text(rows.band.iloc[0])}: {contrast_title(fit, one)}"
+    ratios = rows.ratio.to_numpy() ** sides(fit.design, one).step
+    return draw_scalp(study, ratios, "Ratio of power", title, ax, is_clear(rows).tolist())
 
 
 def channel_map(
@@ -174,14 +170,24 @@ def channel_map(
     ax: Axes | None = None,
 ) -> Axes:
     """The ratio of two spectra at every channel and frequency, from the front of the head to the
-    back. It is outlined where they differ, simultaneously over the whole map."""
-    fit = study.fullest
-    found = arithmetic.curves(study, questions.pair(fit.design, a, b, within), "", None, prob)
+    back. The :meth:`hbest.eeg.Study.regions` in which they differ are outlined."""
+    pair = terms.pair(study.fullest.design, a, b, within)
+    return draw_map(study, pair, significance.map_of(Channels(study), pair), probability(prob), ax)
+
+
+def draw_map(
+    study: StudyRecord, one: terms.Contrast, regions: Any, prob: float, ax: Axes | None
+) -> Axes:
+    """:func:`channel_map`, for any contrast and its ``regions``."""
+    fit, (freqs, psi) = study.fullest, spectra.grid(study.fullest, None)
     order = sorted(
         study.channels, key=lambda name: -round(4 * study.positions.get(name, (0, -9))[1])
     )
-    found, ax = found.sel(channel=order), axes(ax, float(np.clip(1.6 + 0.17 * len(order), 2.5, 9)))
-    freqs, logs = found.frequency.values, found.estimate.values
+    ax, step = (
+        axes(ax, float(np.clip(1.6 + 0.17 * len(order), 2.5, 9))),
+        sides(fit.design, one).step,
+    )
+    logs = np.array([psi @ spectra.mean_of(study.fits[name], step * one.weights) for name in order])
     mesh = ax.pcolormesh(
         freqs,
         np.arange(len(order)),
@@ -191,16 +197,16 @@ def channel_map(
         rasterized=True,
     )
     half = (freqs[1] - freqs[0]) / 2
-    for row, clear in enumerate(is_clear(found, 0).values):
-        for run in runs(clear):
+    p_values = [] if regions is None else regions.p_value.sel(channel=order).values
+    for row, own in enumerate(p_values):
+        for run in runs(own <= 1 - prob + 1e-12):
             corner, width = (freqs[run.start] - half, row - 0.42), 2 * half * (run.stop - run.start)
             ax.add_patch(patches.Rectangle(corner, width, 0.84, fill=False, lw=1.1))
-    step = 1 + len(order) // 50
-    ax.set_yticks(range(0, len(order), step), list(map(text, order[::step])), fontsize="small")
+    stride = 1 + len(order) // 50
+    ax.set_yticks(range(0, len(order), stride), list(map(text, order[::stride])), fontsize="small")
     ax.set(xlabel="Frequency (Hz)", ylim=(len(order) - 0.5, -0.5))
     _bar(ax, mesh, "Ratio of power", pad=0.02)
-    return titled(
-        ax,
-        f"{text(a, fit)} over {text(b, fit)}; outlined where clear at {prob:.0%} over the whole "
-        "map",
+    marks = (
+        "regions cannot be tested" if regions is None else f"regions at p ≤ {1 - prob:.2g} outlined"
     )
+    return titled(ax, f"{contrast_title(fit, one)}; {marks}")

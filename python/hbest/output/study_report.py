@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,84 +10,37 @@ from matplotlib.axes import Axes
 
 from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import Bands
-from hbest.output import findings, plots, repeats, report, scalp, style
-from hbest.output.findings import number
+from hbest.output import plots, repeats, report, scalp, style
+from hbest.output.analysis import Analysis, Comparison
 from hbest.output.page import Figure, embedded, fill
-from hbest.output.results import Contrast, Results, contrasts, spectra_table
+from hbest.output.results import Results, spectra_table
+from hbest.output.wording import sides
 from hbest.posterior import checks, diagnostics
-from hbest.posterior import study as arithmetic
 from hbest.posterior.record import Level
-from hbest.posterior.study import StudyRecord
+from hbest.posterior.study import StudyRecord, stacked
 
-_MAX_CONTRASTS = 3
+# Of the pairs, and again of the covariates. The CSV files have them all.
+_MAX_DRAWN = 3
 
 
 class Outcome:
     """All that is written of a study. It has the methods of
     :class:`hbest.output.report.Outcome`."""
 
-    def __init__(self, study: StudyRecord, bands: Bands | None = None) -> None:
+    def __init__(
+        self, study: StudyRecord, bands: Bands | None = None, baseline: Any = None
+    ) -> None:
         self.study, self.fit = study, study.fullest
         bands = bands or study.context.get("bands") or "eeg"
-        self.results = {fit: Results(fit, bands) for fit in study.fits.values()}
+        self.results = {fit: Results(fit, bands, total=False) for fit in study.fits.values()}
         self.main = self.results[self.fit]
-        self.shown = [
-            band for band in self.main.asked if band not in findings.unsupported(self.main)
-        ]
+        self.analysis = Analysis(study, list(self.results.values()), baseline)
 
     @cached_property
-    def _contrasts(self) -> list[tuple[Contrast, pd.DataFrame]]:
-        return [
-            (one, arithmetic.contrast(self.study, one.weights, self.main.asked))
-            for one in contrasts(self.fit.design)
-        ]
-
-    @cached_property
-    def _powers(self) -> pd.DataFrame:
-        return arithmetic.stacked(
-            self.study, lambda fit: self.results[fit].as_asked(self.results[fit].powers)
-        )
-
-    def findings(self) -> list[str]:
-        """A sentence for each contrast and band, or without contrasts for each band."""
-        found = [
-            self._sentence(one, table[table.band == band])
-            for one, table in self._contrasts
-            for band in self.shown
-        ]
-        for band in [] if found else self.shown:
-            rows = self._powers[(self._powers.band == band) & (self._powers.series == "")]
-            top: Any = rows.iloc[int(rows.estimate.argmax())]
-            found.append(
-                f"{band} power is highest at {top.channel}: {number(top.estimate)} "
-                f"{findings.unit_text(top.unit)} (95% interval {number(top.lower)} to "
-                f"{number(top.upper)})."
-            )
-        return found + findings.covariate_findings(self.main)[-1:]
-
-    def _sentence(self, one: Contrast, rows: Any) -> str:
-        what = f"{rows.band.iloc[0]} power"
-        what = f"The response of {what} ({one.within})" if one.within else what
-        sides = {
-            "higher": rows[rows.simultaneous_lower > 1],
-            "lower": rows[rows.simultaneous_upper < 1],
-        }
-        parts = []
-        for side, own in ((side, own) for side, own in sides.items() if len(own)):
-            top = own.iloc[np.abs(np.log(own.ratio.to_numpy())).argmax()]
-            parts.append(
-                f"{side} in {one.a} than in {one.b} at {len(own)} of {len(rows)} channels "
-                f"({', '.join(own.channel[:20])}{', …' * (len(own) > 20)}), most at "
-                f"{top.channel}: {number(top.ratio)} times as much "
-                f"({number(top.simultaneous_lower)} to {number(top.simultaneous_upper)})"
-            )
-        if parts:
-            return f"{what} is {', and '.join(parts)}."
-        return f"{what} shows no clear difference between {one.a} and {one.b} at any channel."
-
-    def set_aside(self) -> list[str]:
-        """Why some bands are not among the findings."""
-        return findings.set_aside(self.main)
+    def _drawn(self) -> list[Comparison]:
+        sound = [one for one in self.analysis.comparisons if not one.doubt]
+        pairs = [one for one in sound if one.contrast.kind != "covariate"]
+        return pairs[:_MAX_DRAWN] + sound[len(pairs) :][:_MAX_DRAWN]
 
     def cautions(self) -> list[str]:
         """What a reader should know before trusting the findings."""
@@ -99,49 +51,29 @@ class Outcome:
     def spectra(self) -> pd.DataFrame:
         """Each channel's groups and conditions. The series' spectra would run to millions of
         numbers."""
-        return arithmetic.stacked(self.study, lambda fit: spectra_table(fit, individuals=False))
+        return stacked(self.study, lambda fit: spectra_table(fit, individuals=False))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The other tables, by the name of their file."""
-        own = {fit: results.further_tables() for fit, results in self.results.items()}
-        further = {
-            name: arithmetic.stacked(
-                self.study, {fit: x[name] for fit, x in own.items()}.__getitem__
-            )
+        own = {fit: results.tables() for fit, results in self.results.items()}
+        return {
+            name: stacked(self.study, {fit: x[name] for fit, x in own.items()}.__getitem__)
             for name in own[self.fit]
-        }
-        parts = [
-            table.assign(kind=one.kind, a=one.a, b=one.b, within=one.within)
-            for one, table in self._contrasts
-        ]
-        columns = [
-            "channel",
-            *self.main.contrasts.columns,
-            "simultaneous_lower",
-            "simultaneous_upper",
-        ]
-        compared = pd.concat(parts)[columns] if parts else pd.DataFrame(columns=columns)
-        return {"bands.csv": self._powers, "contrasts.csv": compared} | further
+        } | self.analysis.tables()
 
     def _maps(self) -> Iterator[tuple[str, Sequence[Callable[[], Axes]]]]:
-        study, bands = self.study, [band for band in self.shown if band in self.main.plain]
+        study, bands = self.study, [band for band in self.analysis.shown if band in self.main.plain]
         if len(study.positions) < scalp.LEAST_CHANNELS:
             return
-        for one, table in islice(
-            (pair for pair in self._contrasts if not pair[0].within), _MAX_CONTRASTS
-        ):
+        for one, _, table, _, _ in self._drawn:
+            own = sides(self.fit.design, one)
             caption = (
-                f"{one.a} over {one.b}, seen from above with the nose up. Yellow channels differ "
-                "clearly."
+                f"{one._replace(a=own.a, b=own.b).name}, seen from above with the nose up. Yellow "
+                "channels differ clearly."
             )
-            yield (
-                caption,
-                [
-                    partial(scalp.draw_contrast, study, table[table.band == band], one.a, one.b)
-                    for band in bands
-                ],
-            )
-        rows = self._powers[self._powers.series == ""]
+            parts = [table[table.band == band] for band in bands]
+            yield caption, [partial(scalp.draw_contrast, study, rows, one, None) for rows in parts]
+        rows = stacked(study, lambda fit: self.results[fit].powers.query("series == ''"))
         means = np.log(rows.estimate).groupby([rows.band, rows.channel], sort=False).mean()
         measure = f"{style.unit(self.fit)}²"
         maps = [
@@ -155,19 +87,20 @@ class Outcome:
             )
             for band in bands
         ]
-        yield "Power over the scalp, across all groups and conditions.", maps
+        yield "Power across all groups and conditions. Scalp far from any electrode is blank.", maps
 
     def _figures(self) -> Iterator[Figure]:
-        pairs = [pair for pair in self._contrasts if not pair[0].within][:_MAX_CONTRASTS]
-        for one, _ in pairs:
-            caption = (
-                f"{one.a} and {one.b} differ inside the outlines. All of them hold together with "
-                "95% confidence."
+        pairs = self._drawn
+        for one in pairs:
+            own = sides(self.fit.design, one.contrast)
+            caption = f"The ratio of {own.a} to {own.b} at every channel and frequency." + (
+                " The regions named above are outlined. Their edges carry no guarantee."
+                * bool(one.regions)
             )
-            yield caption, partial(scalp.channel_map, self.study, one.a, one.b)
+            yield caption, partial(scalp.draw_map, self.study, one.contrast, one.map, 0.95, None)
         channel, band = self.study.channels[0], self.main.plain[0]
         if pairs:
-            table = pairs[0][1][pairs[0][1].band.isin(self.main.plain)]
+            table = pairs[0].bands[pairs[0].bands.band.isin(self.main.plain)]
             strength = np.abs(np.log(table.ratio)) / np.log(table.upper / table.lower)
             channel, band = table[["channel", "band"]].iloc[int(np.nan_to_num(strength).argmax())]
         fit = self.study.fits[channel]
@@ -211,13 +144,11 @@ class Outcome:
         )
         return fill(
             "study.html.j2",
-            **report.common(self.fit, self.main),
+            **report.common(self.analysis),
             context=study.context,
             signal=f"EEG at {len(fits)} channel{'s' * (len(fits) > 1)}",
             count=len({name for fit in fits.values() for name in fit.series}),
             hann=sum(len(fit.context.get("hann", [])) for fit in fits.values()),
-            findings=self.findings(),
-            set_aside=self.set_aside(),
             cautions=self.cautions(),
             converged=not any(isinstance(w, ConvergenceWarning) for w in study.warnings),
             maps=[(caption, [next(images) for _ in own]) for caption, own in maps],

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, cast
 
+import numpy as np
 from matplotlib import colormaps, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -35,12 +36,39 @@ def colour(at: int, count: int) -> Any:
     return COLOURS[at] if count <= len(COLOURS) else colormaps["turbo"](at / (count - 1))
 
 
-def log_axis(ax: Axes, which: str) -> None:
-    """A log scale with plain labels: the default ones need a parser that is not thread-safe."""
+def ratio_ticks(low: float, high: float) -> list[float]:
+    """Round ratios between two limits. If those take in 1, so do the ticks."""
+    if high / low < 4:
+        ticks = np.array(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))
+    elif high / low < 300:
+        ticks = np.array(ticker.LogLocator(subs=(1, 2, 5), numticks=9).tick_values(low, high))
+    else:
+        first, last = np.log10([low, high]).clip(-300, 300)
+        stride = np.ceil((last - first) / 7)
+        ticks = 10 ** (stride * np.arange(np.ceil(first / stride), last // stride + 1))
+    return [float(x) for x in ticks.round(12 - int(np.log10(min(low, 1)))) if low <= x <= high]
+
+
+def is_multiple(measure: str) -> bool:
+    """Whether this is the unit of one band's power over another's."""
+    return measure.startswith("multiple of")
+
+
+def log_axis(ax: Axes, which: str, *, is_ratio: bool = False) -> None:
+    """A log scale with plain labels: the default ones need a parser that is not thread-safe.
+
+    A ratio's axis reaches 1, and has a line and a tick there.
+    """
     ax.set(**{f"{which}scale": "log"})
     low, high = getattr(ax, f"get_{which}lim")()
     axis = getattr(ax, f"{which}axis")
-    if high / low < 8:
+    if is_ratio:
+        room = (max(high, 1) / min(low, 1)) ** 0.03
+        low, high = min(low, 1 / room), max(high, room)
+        (ax.axvline if which == "x" else ax.axhline)(1, color="0.3", lw=0.8, ls="--")
+        ax.set(**{f"{which}lim": (low, high)})
+        axis.set_major_locator(ticker.FixedLocator(ratio_ticks(low, high)))
+    elif high / low < 8:
         axis.set_major_locator(ticker.MaxNLocator(6))
     elif high / low < 300:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

@@ -19,19 +19,22 @@ MAX_MISFIT = 0.3
 MAX_EXCESS, MIN_SHARE = 1.5, 0.02
 #: A series is outlying this far from the rest, in log power and in multiples of their own distance.
 OUTLYING, OUTLYING_MULTIPLE = 2.5, 4.0
+# Copies are looked for among series whose first so many ordinates rise and fall alike.
+_COMPARED = 40
 
 
 def check(fit: Record) -> list[HbestWarning]:
     """See :meth:`hbest.Fit.check`."""
-    found = [_parted(fit)]
+    found = [_parted(fit), _copies(fit)]
     # Under one spectrum for a whole group, residuals mostly show that the series differ.
     if fit.settings["model"] != "common":
         found += [_outliers(fit), _misfit(fit) or _missed_peaks(fit)]
     if fit.settings["sampler"] == "published":
         found.append(
             ModelWarning(
-                "sampler='published' is the algorithm as printed. It does not sample the "
-                "posterior, and its intervals are too narrow; use it only to reproduce the paper"
+                "the setting sampler='published' is the algorithm as printed. It does not sample "
+                "the posterior, and its intervals are too narrow; use it only to reproduce the "
+                "paper"
             )
         )
     return [warning for warning in found if warning is not None]
@@ -58,7 +61,7 @@ def distances(fit: Record) -> Array:
     members = _leaves(fit)[0]
     if len(fit.series) > 1:
         weights = measures.padded(fit, questions.margins(fit.design, "population", None)[2])
-        members = core.contrasts(*fit.leaves(), members, weights, together=True)[0][0]
+        members = core.contrasts(*fit.leaves(), members, weights, together=True)[0]
     else:
         members = members.mean(axis=0)
     found: Array = np.linalg.norm(fit.array("population").mean(axis=(0, 1)) - members, axis=1)
@@ -77,8 +80,28 @@ def _parted(fit: Record) -> HbestWarning | None:
         remedy = "an earlier hbest could give such a fit, so refit it with this one"
     return ModelWarning(
         f"the spectrum of group {listing([fit.groups[at] for at in parted])} lies up to "
-        f"{found.max():.2f} in log power from the mean of its own members, so it and its "
+        f"{np.exp(min(found.max(), 700)):.2g}-fold from the mean of its own members, so it and its "
         f"differences are wrong; {remedy}"
+    )
+
+
+def _copies(fit: Record) -> HbestWarning | None:
+    """Finds the same recording under two names, even if one was rounded when it was saved."""
+    first: dict[bytes, int] = {}
+    pairs = []
+    for at, own in enumerate(fit.periodograms):
+        head = own.ordinates[:_COMPARED]
+        earlier = first.setdefault((head[1:] > head[:-1]).tobytes(), at)
+        other = fit.periodograms[earlier].ordinates
+        alike = earlier != at and len(other) == len(own.ordinates)
+        if alike and np.median(np.abs(other - own.ordinates) / (other + 1e-300)) < 0.01:
+            pairs.append(f"{fit.series[at]!r} is a copy of {fit.series[earlier]!r}")
+    if not pairs:
+        return None
+    more = f", and {len(pairs) - 10} more are copies" * (len(pairs) > 10)
+    return DataWarning(
+        f"series {', and '.join(pairs[:10])}{more}. A copy counts as one more recording, which "
+        "makes every result too sure; remove it"
     )
 
 
@@ -103,8 +126,9 @@ def _outliers(fit: Record) -> HbestWarning | None:
     odd, levels = outlying(fit)
     if not odd.size:
         return None
+    verb, worst = ("are", "the first") if len(odd) > 1 else ("is", "it")
     return DataWarning(
-        f"series {listing([fit.series[at] for at in odd])} is far from the others: the first has "
+        f"series {listing([fit.series[at] for at in odd])} {verb} far from the others: {worst} has "
         f"{np.exp(min(levels[odd[0]], 700)):.2g} times their typical power. It counts fully in "
         "its group's mean; check it for a dead sensor, artefacts or other units, and remove it "
         "if so"
@@ -174,8 +198,9 @@ def _misfit(fit: Record) -> HbestWarning | None:
     names = _owners(fit, poor[np.argsort(-size[poor])])
     n_basis = fit.settings["n_basis"]
     return ModelWarning(
-        f"the residual periodogram of {len(names)} of {len(fit.series)} series ({listing(names)}) "
-        f"has structure that {n_basis} cosines cannot follow, up to {size[poor].max():.2f} in log "
-        "power. Narrow peaks are smoothed over in its spectrum; raise n_basis (try "
-        f"{min(2 * n_basis, 512)}), or leave out mains hum and filter edges with fmin and fmax"
+        f"the fitted spectrum is too smooth for {len(names)} of {len(fit.series)} series "
+        f"({listing(names)}), and misses narrow peaks: their residual periodogram has structure of "
+        f"up to {np.exp(min(size[poor].max(), 700)):.2g}-fold that {n_basis} cosines cannot "
+        f"follow; raise n_basis (try {min(2 * n_basis, 512)}), or leave out mains hum and filter "
+        "edges with fmin and fmax"
     )

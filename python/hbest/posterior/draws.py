@@ -7,7 +7,6 @@ import numpy as np
 
 from hbest.base import core
 from hbest.base.checks import Array
-from hbest.base.errors import InputError
 from hbest.posterior import curves, questions
 from hbest.posterior.record import Record
 
@@ -33,11 +32,12 @@ def of_cells(fit: Record, weights: Array) -> Array:
     return weights @ cells.reshape(len(cells), -1, cells.shape[-1])
 
 
-def of_effects(fit: Record) -> Array:
-    """Draws of each covariate's effect."""
-    if not fit.design.covariates:
-        raise InputError("this fit has no covariates; pass covariates= to sample()")
-    return curves.flat(fit.array("effect"))
+def of_columns(fit: Record, weights: Array) -> Array:
+    """Draws of one curve with ``weights`` on the cells and then on the covariates' effects."""
+    cells, effects = np.split(weights, [len(weights) - len(fit.design.covariates)])
+    if effects.any():
+        return effects[None] @ curves.flat(fit.array("effect"))
+    return of_cells(fit, cells[None])
 
 
 def _kept(fit: Record, enough: int) -> Array | None:

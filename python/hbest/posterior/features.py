@@ -107,7 +107,7 @@ class Features:
                 means, padded = fit.array("individual_mean")[rows], measures.padded(fit, weights)
                 value, error, degrees = core.contrasts(
                     data, means, values[rows, at], padded, together=True
-                )[0]
+                )
             except InputError:
                 continue  # Too few series have it to say anything of their population.
             total = np.sqrt((error**2).mean(axis=1) + value.var(axis=1))

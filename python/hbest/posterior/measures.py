@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hbest.base import core
-from hbest.base.checks import Array, probability
+from hbest.base.checks import Array, probability, real
+from hbest.base.errors import InputError
 from hbest.posterior import questions
 from hbest.posterior.draws import Columns
 from hbest.posterior.record import Record
@@ -38,10 +39,23 @@ def padded(fit: Record, weights: Array) -> Array:
     return np.pad(np.atleast_2d(weights), ((0, 0), (0, len(fit.design.covariates))))
 
 
-def effect_weights(fit: Record) -> Array:
-    """A row for each covariate's effect."""
-    cells = len(fit.groups) * len(fit.design.condition_names)
-    return np.eye(cells + len(fit.design.covariates))[cells:]
+def ratios(logs: Array) -> dict[str, Array]:
+    """The :data:`RATIO_FIELDS`, from an :func:`interval` of logs."""
+    return dict(zip(RATIO_FIELDS, [*np.exp(logs[:3].clip(max=700)), logs[3]], strict=True))
+
+
+def one_sided(prob: float) -> float:
+    """The mass of the interval each of whose ends holds with chance ``prob``."""
+    if probability(prob) <= 0.5:
+        raise InputError(f"with a margin, prob must be over 0.5, such as 0.95, not {prob!r}")
+    return 2 * prob - 1
+
+
+def is_within(logs: Array, margin: Any) -> Any:
+    """Whether an :func:`interval` of logs lies between 1 / ``margin`` and ``margin``."""
+    if real(margin, "margin") <= 1:
+        raise InputError(f"margin is a ratio over 1, such as 1.25 for 0.8 to 1.25, not {margin!r}")
+    return (logs[1] > -np.log(margin)) & (logs[2] < np.log(margin))
 
 
 def with_scatter(leaves: tuple[core.Data, Array], values: Array, own: Array) -> Array:

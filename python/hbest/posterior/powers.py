@@ -10,7 +10,7 @@ from hbest.base import core
 from hbest.base.checks import Array, listing, probability
 from hbest.base.errors import DataWarning, InputError
 from hbest.inputs.bands import Bands, Ratio, flag, resolve
-from hbest.posterior import curves, draws, measures, questions
+from hbest.posterior import curves, draws, measures, questions, terms
 from hbest.posterior.record import Record
 
 _DESCRIPTIONS = {
@@ -50,12 +50,19 @@ def flag_warning(fit: Record, bands: Bands) -> DataWarning | None:
 class Powers:
     """One fit's powers in some bands. Work that several questions share is done once."""
 
-    def __init__(self, fit: Record, bands: Bands, method: str | None = None) -> None:
+    def __init__(
+        self,
+        fit: Record,
+        bands: Bands,
+        method: str | None = None,
+        leaves: tuple[core.Data, Array] | None = None,
+    ) -> None:
         if method is None:
             method = "spectrum" if fit.settings["model"] in ("paper", "common") else "members"
         if method not in _DESCRIPTIONS:
             raise InputError(f"method must be 'members' or 'spectrum', not {method!r}")
         self.fit, self.method, self.fitted = fit, method, fit.frequency_range
+        self.leaves = leaves or fit.leaves()
         self.bands, _ = resolve(bands, self.fitted)
         self.edges = {k: band for k, band in self.bands.items() if not isinstance(band, Ratio)}
         self._angles = [self.fitted.angles(np.array(e)).tolist() for e in self.edges.values()]
@@ -79,11 +86,6 @@ class Powers:
                 for part in parts:
                     slopes[:, at, part] -= np.exp(logs[:, part] - total)
         return values, slopes
-
-    @cached_property
-    def leaves(self) -> tuple[core.Data, Array]:
-        """See :meth:`Record.leaves`."""
-        return self.fit.leaves()
 
     @cached_property
     def sums(self) -> Array:
@@ -117,9 +119,7 @@ class Powers:
         axis, labels, weights = questions.margins(fit.design, level, within)
         if len(fit.series) == 1:
             return {axis: labels}, self._recordings
-        return {axis: labels}, core.contrasts(
-            *self.leaves, self.sums, measures.padded(fit, weights)
-        )[0]
+        return {axis: labels}, self.contrast_figures(measures.padded(fit, weights))
 
     def _integrals(self, coefficients: Array) -> Array:
         """(band, draw), from the draws of one spectrum."""
@@ -152,33 +152,32 @@ class Powers:
         values = np.exp(np.minimum(logs[:3], most))
         return self._table(columns, dict(zip(measures.LEVEL_FIELDS, values, strict=True)))
 
-    def _ratios(self, columns: draws.Columns, logs: Array) -> pd.DataFrame:
-        values = [*np.exp(logs[:3].clip(max=700)), logs[3]]
-        return self._table(columns, dict(zip(measures.RATIO_FIELDS, values, strict=True)))
+    def contrast_figures(self, weights: Array) -> Array:
+        """The figures of each (contrast, band), for rows of weights on cells and covariates."""
+        return core.contrasts(*self.leaves, self.sums, weights)
 
-    def contrast_figures(self, weights: Array) -> tuple[Array, Array]:
-        """The figures of one contrast of the cells, and each subject's influence on it."""
-        figures, influences = core.contrasts(
-            *self.leaves, self.sums, measures.padded(self.fit, weights)
-        )
-        return figures[:, 0], influences[0]
-
-    def contrast(self, weights: Array, prob: float = 0.95) -> pd.DataFrame:
-        """The ratio of powers that these ``weights`` on the cells describe."""
+    def _contrast(self, weights: Array, prob: float) -> Array:
         if self.method == "members":
-            return self._ratios(
-                {}, measures.interval(self.contrast_figures(weights)[0], prob)[:, None]
-            )
+            return measures.interval(self.contrast_figures(weights[None]), prob)
+        weights = weights[: len(weights) - len(self.fit.design.covariates)]
         cells = draws.of_cells(self.fit, np.eye(len(weights))[weights != 0])
         logs = np.tensordot(
             weights[weights != 0], [self._integrals(x) for x in draws.each(cells)], 1
         )
-        return self._ratios({}, curves.interval(logs, probability(prob))[:, None])
+        return curves.interval(logs, probability(prob))[:, None]
+
+    def contrast(
+        self, one: terms.Contrast, prob: float = 0.95, margin: float | None = None
+    ) -> pd.DataFrame:
+        """See :meth:`hbest.Fit.compare`."""
+        fields = measures.ratios(self._contrast(one.weights, prob))
+        if margin is not None:
+            inner = self._contrast(one.weights, measures.one_sided(prob))
+            fields["equivalent"] = measures.is_within(inner, margin)
+        return self._table({}, fields)
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """See :meth:`hbest.Fit.band_effects`."""
-        draws.of_effects(self.fit)
-        figures, _ = core.contrasts(*self.leaves, self.sums, measures.effect_weights(self.fit))
-        return self._ratios(
-            {"covariate": self.fit.design.covariates}, measures.interval(figures, prob)
-        )
+        design = self.fit.design
+        logs = measures.interval(self.contrast_figures(terms.weights(terms.effects(design))), prob)
+        return self._table({"covariate": design.covariates}, measures.ratios(logs))

@@ -108,6 +108,7 @@ def narrow_contrasts(fit: Record) -> ModelWarning | None:
     if fit.settings["model"] == "adaptive":
         return None
     return ModelWarning(
-        f"model={fit.settings['model']!r} understates how much series differ, so intervals for a "
-        "difference between groups are too narrow; compare groups under model='adaptive'"
+        f"the setting model={fit.settings['model']!r} understates how much series differ, so "
+        "intervals for a difference between groups are too narrow; compare groups under "
+        "model='adaptive'"
     )

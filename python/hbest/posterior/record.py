@@ -37,7 +37,7 @@ def core_data(
         [factor.codes[at] for at in owners] if factor else []
         for factor in (design.grouping, design.subjects, design.conditions)
     )
-    return core.Data(
+    data = core.Data(
         [(str(names[at]), p.angles, p.ordinates, p.weight) for at, p in parts],
         groups,
         design.values[:, owners].tolist(),
@@ -46,6 +46,8 @@ def core_data(
         owners if windows else [],
         fitted.power_law,
     )
+    data.name_covariates(design.covariates)
+    return data
 
 
 @dataclass(eq=False, repr=False)

@@ -20,7 +20,7 @@ def repeatability(powers: Powers, prob: float = 0.95) -> pd.DataFrame:
             "to sample()"
         )
     known = np.eye(cells.max() + 1 + len(design.covariates))
-    columns = core.contrasts(*powers.leaves, powers.sums, known)[0][0]
+    columns = core.contrasts(*powers.leaves, powers.sums, known)[0]
     centred = design.values.T - design.values.mean(axis=1)
     fitted = columns[cells] + centred @ columns[cells.max() + 1 :]
     residuals = core.typical(*powers.leaves, powers.sums)[0] - fitted

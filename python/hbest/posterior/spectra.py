@@ -10,7 +10,7 @@ from hbest.base import core
 from hbest.base.checks import Array, Label, probability
 from hbest.base.errors import InputError
 from hbest.inputs.vectors import as_vector
-from hbest.posterior import curves, draws, questions
+from hbest.posterior import curves, draws
 from hbest.posterior.record import Record
 
 GEOMETRIC = "A population spectrum is a geometric mean across series."
@@ -84,29 +84,14 @@ def spectrum(
     return result.assign_coords({name: (axis, x) for name, x in columns.items() if name != axis})
 
 
-def contrast(
-    fit: Record, weights: Array, name: str, freqs: Any = None, prob: float = 0.95
-) -> xr.Dataset:
-    """The curve of a contrast with these ``weights`` on the cells."""
-    freqs, _ = grid(fit, freqs)
-    fields = _intervals(fit, draws.of_cells(fit, weights[None]), freqs, prob)
-    attrs = {"units": "natural log of the power ratio", "prob": prob, "description": GEOMETRIC}
-    return labelled(fields, "contrast", [name], freqs, **attrs).squeeze("contrast")
+def of_columns(fit: Record, weights: Array, freqs: Array, prob: float) -> Array:
+    """(field, frequency), from the draws of a curve with ``weights`` on cells and covariates."""
+    return _intervals(fit, draws.of_columns(fit, weights), freqs, prob)[:, 0]
 
 
-def difference(
-    fit: Record, a: object, b: object, freqs: Any = None, prob: float = 0.95, within: Any = None
-) -> xr.Dataset:
-    """See :meth:`hbest.Fit.difference`."""
-    return contrast(fit, questions.pair(fit.design, a, b, within), f"{a} / {b}", freqs, prob)
-
-
-def effects(fit: Record, freqs: Any = None, prob: float = 0.95) -> xr.Dataset:
-    """See :meth:`hbest.Fit.effects`."""
-    freqs, _ = grid(fit, freqs)
-    fields = _intervals(fit, draws.of_effects(fit), freqs, prob)
-    attrs = {"units": "natural log of power, per unit of the covariate", "prob": prob}
-    return labelled(fields, "covariate", fit.design.covariates, freqs, **attrs)
+def mean_of(fit: Record, weights: Array) -> Array:
+    """That curve's mean coefficients."""
+    return np.asarray(draws.of_columns(fit, weights).mean(axis=(0, 1)))
 
 
 def between_sd(fit: Record, freqs: Any = None, prob: float = 0.95) -> xr.Dataset:

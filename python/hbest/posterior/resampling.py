@@ -1,0 +1,94 @@
+"""A fit, or the channels of a study, as the core's resampling takes them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from hbest.base import core
+from hbest.base.checks import Array, Label, probability, whole
+from hbest.base.errors import InputError
+from hbest.posterior.record import Record
+from hbest.posterior.study import StudyRecord
+
+RESAMPLES = 1999
+#: Two electrodes are neighbours within this multiple of the distance from either to its nearest,
+#: and within this distance, where the ring of Fpz, T7 and Oz has radius 1.
+_NEAR, _FARTHEST = 1.35, 0.8
+
+
+class Channels:
+    """The fits that are judged together: a study's, or one alone.
+
+    Attributes
+    ----------
+    fits, fullest
+        Each channel's fit, and the one with the most recordings.
+    names
+        The channels' names, or None for a lone fit.
+    """
+
+    def __init__(
+        self,
+        source: Record | StudyRecord,
+        resamples: int = RESAMPLES,
+        seed: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self.source = source
+        if isinstance(source, Record):
+            self.fits, self.fullest, self.names = [source], source, None
+        else:
+            self.fits, self.fullest = list(source.fits.values()), source.fullest
+            self.names = source.channels
+        if not 19 <= whole(resamples, "resamples") <= core.MAX_RESAMPLES:
+            raise InputError(f"resamples must be from 19 to {core.MAX_RESAMPLES}, not {resamples}")
+        own = source.context.get("seed", self.fullest.settings["seed"])
+        self._settings = (
+            int(resamples),
+            whole(own if seed is None else seed, "seed") % 2**64,
+            0 if threads is None else min(whole(threads, "threads", 1), 2**16),
+        )
+
+    @cached_property
+    def leaves(self) -> list[tuple[core.Data, Array]]:
+        """Each fit's :meth:`Record.leaves`."""
+        return [fit.leaves() for fit in self.fits]
+
+    @cached_property
+    def request(self) -> Any:
+        """The data, with a number for each person that is theirs in every channel."""
+        numbers: dict[Label, int] = {}
+        named = len(self.fullest.subjects) > 1
+        people = [
+            [
+                numbers.setdefault(name, len(numbers))
+                for name in (fit.subjects if named and len(fit.subjects) > 1 else fit.series)
+            ]
+            for fit in self.fits
+        ]
+        return [(data, own) for (data, _), own in zip(self.leaves, people, strict=True)], *(
+            self._settings
+        )
+
+    def neighbours(self) -> list[tuple[int, int]]:
+        """The pairs of channels that lie beside each other on the scalp."""
+        known = {} if isinstance(self.source, Record) else self.source.positions
+        places = {at: known[name] for at, name in enumerate(self.names or []) if name in known}
+        if len(places) < 2:
+            return []
+        points = np.array(list(places.values()))
+        distances = np.linalg.norm(points[:, None] - points, axis=2)
+        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+        near = distances <= np.minimum(_NEAR * np.maximum.outer(nearest, nearest), _FARTHEST)
+        return [(a, b) for (i, a), (j, b) in combinations(enumerate(places), 2) if near[i, j]]
+
+    def bounds(
+        self, values: Sequence[Array], weights: Array, prob: float, *, together: bool = False
+    ) -> tuple[Array, Array]:
+        """The figures of each (contrast, channel, measure), and the half widths at which all hold
+        together. ``values`` has each channel's (periodogram, measure)."""
+        found = core.bounds(self.request, values, weights, together, probability(prob))
+        return found[:3], found[3]

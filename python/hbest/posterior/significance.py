@@ -1,0 +1,198 @@
+"""Whether whole spectra differ, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hbest.base import core
+from hbest.base.checks import Array, listing
+from hbest.base.errors import DataWarning, DesignError
+from hbest.inputs.bands import Bands, Ratio, extent, resolve
+from hbest.posterior import spectra, terms
+from hbest.posterior.record import Record
+from hbest.posterior.resampling import Channels
+from hbest.posterior.terms import Contrast, Term
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+#: Recordings on the two sides of a comparison are of unlike length from this ratio on.
+UNLIKE_LENGTHS = 1.5
+
+
+class Verdict(NamedTuple):
+    """One term's test. If the design cannot answer, it has a ``refusal`` and no numbers."""
+
+    term: Term
+    statistic: float = np.nan
+    p_value: float = np.nan
+    people: int = 0
+    refusal: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def _left_out(
+    channels: Channels, contrasts: Sequence[Contrast], found: list[tuple[int, int, str]]
+) -> list[str]:
+    places: dict[tuple[int, str], list[int]] = {}
+    for row, channel, reason in found:
+        places.setdefault((row, reason), []).append(channel)
+    notes = []
+    for (row, reason), own in places.items():
+        some = channels.names and len(own) < len(channels.names)
+        where = (
+            f" at {listing([channels.names[at] for at in own])}" if some and channels.names else ""
+        )
+        notes.append(f"the comparison {contrasts[row].name}{where} was left out, because {reason}")
+    return notes
+
+
+def length_ratios(channels: Channels, contrasts: Sequence[Contrast]) -> Array:
+    """How many times as long the recordings are on one side of each contrast: 1, unless that is
+    beyond chance."""
+    fit = channels.fullest
+    own = fit.windows.periodograms if fit.windows else fit.periodograms
+    logs = np.log([[p.longest] for p in own])
+    if not contrasts or not np.ptp(logs):
+        return np.ones(len(contrasts))
+    # A covariate's two sides are two of its SDs apart, or its two values.
+    values = fit.design.values
+    steps = np.where(np.isin(values, (0, 1)).all(axis=1), 1, 2 * values.std(axis=1))
+    rows = terms.weights(contrasts)
+    rows[:, rows.shape[1] - len(steps) :] *= steps
+    leaves = channels.leaves[channels.fits.index(fit)]
+    size, error, _ = np.abs(core.contrasts(*leaves, logs, rows, together=True)[..., 0])
+    return np.exp(np.where(size < 2.5 * error, 0, size))
+
+
+def unlike_lengths(channels: Channels, contrasts: Sequence[Contrast]) -> list[str]:
+    """A caution, if the length of the recordings goes with one of these contrasts."""
+    ratios = length_ratios(channels, contrasts)
+    if ratios.max() < UNLIKE_LENGTHS:
+        return []
+    return [
+        f"recordings are about {ratios.max():.2g} times as long on one side of the "
+        f"comparison {contrasts[ratios.argmax()].name} as on the other. A signal that drifts shows "
+        "more slow power in a longer recording, so length alone could make a difference; cut them "
+        "to one length (duration), or into windows (window)"
+    ]
+
+
+def _angles(channels: Channels, bands: Bands | None) -> list[list[float]]:
+    """The plain bands that were asked for or that the fit was made for, or else none."""
+    fitted = channels.fullest.frequency_range
+    if bands is None:
+        bands = channels.source.context.get("bands") or {}
+        if not bands or extent(bands)[0] >= fitted.fmax or extent(bands)[1] <= fitted.fmin:
+            return []
+    edges = [band for band in resolve(bands, fitted)[0].values() if not isinstance(band, Ratio)]
+    return [fitted.angles(np.array(band)).tolist() for band in edges]
+
+
+def verdict(channels: Channels, term: Term, bands: Bands | None = None) -> Verdict:
+    """Tests one term."""
+    rows, angles = terms.weights(term.contrasts), _angles(channels, bands)
+    try:
+        statistic, p_value, people, left_out = core.test(channels.request, rows, angles)
+    except DesignError as error:
+        return Verdict(term, refusal=f"{_named(term)} cannot be tested, because {error}")
+    notes = _left_out(channels, term.contrasts, left_out) + unlike_lengths(channels, term.contrasts)
+    return Verdict(term, statistic, p_value, people, notes=tuple(notes))
+
+
+def _named(term: Term) -> str:
+    if term.kind == "covariate":
+        return f"the effect of {term.name}"
+    if term.name in ("groups", "conditions"):
+        return f"the difference between the {term.name}"
+    return "the interaction" if term.kind == "interaction" else f"the comparison {term.name}"
+
+
+def table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
+    """Columns term, statistic and p_value."""
+    import pandas as pd
+
+    rows = [(one.term.name, one.statistic, one.p_value) for one in verdicts]
+    found = pd.DataFrame(rows, columns=["term", "statistic", "p_value"])
+    found.attrs["people"] = {one.term.name: one.people for one in verdicts}
+    return found
+
+
+def reasons_to_doubt(channels: Channels, contrasts: Sequence[Contrast]) -> list[str | None]:
+    """For each contrast, why its interval does not answer the question that it seems to."""
+    design = channels.fullest.design
+    if not (design.covariates or (design.subjects and design.conditions)):
+        return [None] * len(contrasts)
+    return core.doubts(channels.request, terms.weights(contrasts))
+
+
+def doubts(channels: Channels, contrasts: Sequence[Contrast]) -> list[DataWarning]:
+    """:func:`reasons_to_doubt`, as warnings."""
+    named: dict[str, list[str]] = {}
+    for one, reason in zip(contrasts, reasons_to_doubt(channels, contrasts), strict=True):
+        if reason:
+            named.setdefault(reason, []).append(one.name)
+    return [
+        DataWarning(f"do not rely on {listing(names)}, because {reason}")
+        for reason, names in named.items()
+    ]
+
+
+def _nearest(fit: Record, angles: list[float], floor: float, freqs: Array) -> tuple[Any, Any]:
+    """The nearest angle that was compared to each frequency, and whether that one was observed."""
+    fitted = fit.frequency_range
+    own, nodes = fitted.angles(freqs), np.array(angles)
+    nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, own)
+    return nearest, fitted.observed(freqs) & (own >= floor)
+
+
+def regions(
+    channels: Channels, contrasts: Sequence[Contrast], freqs: Any = None
+) -> tuple[list[xr.Dataset], list[str]]:
+    """Each contrast's regions, with p-values that allow for them all; and what was left out."""
+    import xarray as xr
+
+    freqs, psi = spectra.grid(channels.fullest, freqs)
+    try:
+        found = core.regions(channels.request, terms.weights(contrasts), channels.neighbours())
+    except DesignError as error:
+        raise DesignError(f"{contrasts[0].name} cannot be tested, because {error}") from None
+    maps = []
+    for one, (angles, floor, p_values, clusters, _) in zip(contrasts, found, strict=True):
+        (nearest, seen), dims = (
+            _nearest(channels.fullest, angles, floor, freqs),
+            ("channel", "frequency"),
+        )
+        fields = {
+            "estimate": np.array(
+                [psi @ spectra.mean_of(fit, one.weights) for fit in channels.fits]
+            ),
+            "p_value": np.where(seen, p_values[:, nearest], 1.0),
+        }
+        whole = xr.Dataset(
+            {name: (dims, values) for name, values in fields.items()},
+            {
+                "channel": channels.names or [""],
+                "frequency": ("frequency", freqs, {"units": "Hz"}),
+                "cluster": (dims, clusters[:, nearest] * seen),
+            },
+            {
+                "units": "natural log of the power ratio",
+                "description": "A p-value is that of a whole cluster, whose edges carry no "
+                "guarantee.",
+            },
+        )
+        maps.append(whole if channels.names else whole.squeeze("channel", drop=True))
+    return maps, _left_out(channels, contrasts, [note for one in found for note in one[-1]])
+
+
+def map_of(channels: Channels, contrast: Contrast) -> xr.Dataset | None:
+    """One contrast's :func:`regions`, or None if the design cannot answer."""
+    try:
+        return regions(channels, [contrast])[0][0]
+    except DesignError:
+        return None
