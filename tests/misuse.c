@@ -60,6 +60,27 @@ int main(void) {
     assert(hbest_set_labels(request, "friends", people, 3) && hbest_set_labels(request, "subjects", NULL, 3));
     hbest_fit_free(fit);
 
+    HbestTest found;
+    double effect[] = {0, 1}, band[] = {0.5, 3}, backwards[] = {3, 0.5}, sides[] = {1, -1};
+    assert(hbest_test(request, effect, 1, 2, NULL, 0, 99, &found) == HBEST_STATUS_UNANSWERABLE);
+    assert(strstr(hbest_last_error(), "too few"));
+    HbestRequest *two = hbest_request_new();
+    for (int i = 0; i < 10; i++) {
+        double own[6];
+        for (int j = 0; j < 6; j++) own[j] = (i < 5 ? 1 : 9) + 0.1 * ((i * j + i) % 7);
+        assert(!hbest_add_series(two, NULL, angles, own, 6, 1, i / 5));
+    }
+    assert(!hbest_test(two, sides, 1, 2, band, 1, 99, &found));
+    assert(found.p_value < 0.05 && found.people == 10 && !found.left_out);
+    assert(hbest_test(two, sides, 1, 2, band, 1, 3, &found) == HBEST_STATUS_BAD_SETTING);
+    assert(hbest_test(two, weights, 1, 2, band, 1, 99, &found) == HBEST_STATUS_BAD_SETTING);
+    assert(hbest_test(two, sides, 1, 2, backwards, 1, 99, &found) && hbest_test(two, sides, 1, 2, NULL, 1, 99, &found));
+    assert(hbest_test(two, sides, 0, 2, band, 1, 99, &found) && hbest_test(two, sides, 2, 1, band, 1, 99, &found));
+    assert(hbest_test(two, sides, (size_t)-1, 2, band, 1, 99, &found) && hbest_test(two, sides, (size_t)-1, 0, band, 1, 99, &found));
+    assert(hbest_test(two, NULL, 1, 2, band, 1, 99, &found) && hbest_test(two, sides, 1, 2, band, 1, 99, NULL));
+    assert(hbest_test(NULL, sides, 1, 2, band, 1, 99, &found));
+    hbest_request_free(two);
+
     assert(!hbest_set(request, "max_memory", "100"));
     assert(hbest_sample(request, NULL, NULL, &fit) == HBEST_STATUS_NO_RESOURCES && !fit);
     assert(!hbest_set(request, "max_memory", "1e9") && !hbest_set(request, "tune", "100000000"));

@@ -177,6 +177,30 @@ def test_r_gives_pythons_band_powers(rscript, window):
 
 
 @needs("Rscript")
+def test_r_gives_pythons_tests(rscript):
+    series = noise(36, 200) * np.exp(np.sin(np.arange(36))[:, None] / 4)
+    design = {
+        "groups": list("abc" * 12),
+        "subjects": list(range(18)) * 2,
+        "conditions": list("x" * 18 + "y" * 18),
+    }
+    ages = [20 + 7 * at % 31 for at in range(18)] * 2
+    fit, band = quick(series, taper=0.1, covariates={"age": ages}, **design), {"b": (0.1, 0.3)}
+    labels = ", ".join(f"{name}=c{tuple(values)}" for name, values in design.items())
+    code = f"""library(hbest); x <- asplit(matrix(scan("stdin"), ncol=36), 2)
+    fit <- hbest_sample(x, {labels}, covariates=list(age=c{tuple(ages)}), seed=1, draws=20, tune=20)
+    pair <- hbest_test(fit, "c", "a", within="y", bands=list(b=c(0.1, 0.3)), threads=1)
+    write.csv(rbind(hbest_test(fit), pair), row.names=FALSE)"""
+    done = rscript("-e", code.replace("\n", ";"), input=" ".join(map(str, series.ravel())))
+    ours = pd.concat([fit.test(), fit.test("c", "a", "y", bands=band)], ignore_index=True)
+    theirs = pd.read_csv(io.StringIO(done.stdout))
+    assert list(theirs.term) == ["groups", "conditions", "interaction", "age", "c / a"]
+    pd.testing.assert_frame_equal(theirs, ours, rtol=1e-3)
+    few = "hbest::hbest_test(hbest::hbest_sample(split(sin((1:400)^2), 1:4), groups=c(1, 1, 2, 2)))"
+    assert "are too few" in rscript("-e", few, check=False).stderr
+
+
+@needs("Rscript")
 def test_r_warns_of_poor_mixing_and_passes_on_an_interrupt(rscript):
     assert (
         "may not have converged"

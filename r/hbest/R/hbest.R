@@ -69,6 +69,13 @@ request_data <- function(periodograms, factors, covariates) {
   c(data, lapply(factors, function(f) if (is.null(f)) integer() else as.integer(f)[owners]))
 }
 
+as_settings <- function(settings) {
+  if (any(lengths(settings) != 1) || !all(nzchar(names(settings)))) {
+    refuse("give each setting by name, with one value, such as draws = 2000")
+  }
+  vapply(settings, format, "", digits = 17, scientific = FALSE, decimal.mark = ".")
+}
+
 hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariates = NULL,
                                       subjects = NULL, conditions = NULL,
                                       seed = sample.int(.Machine$integer.max, 1)) {
@@ -82,11 +89,7 @@ hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariat
     if (!is.numeric(x)) refuse("covariates must be numeric; code factors with model.matrix()")
     as.numeric(aligned(x, keys, periodograms, "each covariate"))
   })
-  settings <- list(seed = seed, ...)
-  if (any(lengths(settings) != 1) || !all(nzchar(names(settings)))) {
-    refuse("give each setting by name, with one value, such as draws = 2000")
-  }
-  settings <- vapply(settings, format, "", digits = 17, scientific = FALSE, decimal.mark = ".")
+  settings <- as_settings(list(seed = seed, ...))
 
   data <- request_data(periodograms, factors, covariates)
   arrays <- .Call(C_sample, data, settings)

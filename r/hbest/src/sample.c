@@ -75,12 +75,15 @@ static void describe(HbestRequest *request, SEXP data) {
     }
 }
 
+static void set_all(HbestRequest *request, SEXP settings) {
+    SEXP keys = Rf_getAttrib(settings, R_NamesSymbol);
+    for (R_xlen_t i = 0; i < XLENGTH(settings); i++) check(hbest_set(request, text(keys, i), text(settings, i)));
+}
+
 /* NULL if the user interrupted it. */
 static SEXP sample(void *data) {
     struct call *c = data;
-    SEXP keys = Rf_getAttrib(c->question, R_NamesSymbol);
-    for (R_xlen_t i = 0; i < XLENGTH(c->question); i++)
-        check(hbest_set(c->request, text(keys, i), text(c->question, i)));
+    set_all(c->request, c->question);
     describe(c->request, c->data);
     HbestStatus status = hbest_sample(c->request, interrupted, NULL, &c->fit);
     if (status == HBEST_STATUS_CANCELLED) return R_NilValue;
@@ -130,6 +133,22 @@ static SEXP powers(void *data) {
     return table;
 }
 
+/* The statistic, its p-value and the contrasts left out; or, as text, why the design cannot answer. */
+static SEXP test(void *data) {
+    struct call *c = data;
+    set_all(c->request, field(c->question, "settings"));
+    describe(c->request, c->data);
+    SEXP weights = field(c->question, "weights"), bands = field(c->question, "bands");
+    HbestTest found;
+    HbestStatus status = hbest_test(c->request, REAL(weights), Rf_ncols(weights), Rf_nrows(weights), REAL(bands),
+                                    XLENGTH(bands) / 2, Rf_asInteger(field(c->question, "resamples")), &found);
+    if (status == HBEST_STATUS_UNANSWERABLE) return Rf_mkString(hbest_last_error());
+    check(status);
+    SEXP figures = Rf_allocVector(REALSXP, 3);
+    REAL(figures)[0] = found.statistic, REAL(figures)[1] = found.p_value, REAL(figures)[2] = found.left_out;
+    return figures;
+}
+
 static void release(void *data) {
     struct call *c = data;
     hbest_fit_free(c->fit);
@@ -144,3 +163,5 @@ static SEXP with_request(SEXP (*work)(void *), SEXP data, SEXP question) {
 SEXP C_sample(SEXP data, SEXP settings) { return with_request(sample, data, settings); }
 
 SEXP C_powers(SEXP data, SEXP question) { return with_request(powers, data, question); }
+
+SEXP C_test(SEXP data, SEXP question) { return with_request(test, data, question); }

@@ -22,6 +22,8 @@ typedef enum HbestStatus {
   HBEST_STATUS_CANCELLED = 6,
   // A defect in the library.
   HBEST_STATUS_INTERNAL = 7,
+  // The design cannot answer the question, as when there are too few people.
+  HBEST_STATUS_UNANSWERABLE = 8,
 } HbestStatus;
 
 // The arrays of a finished fit.
@@ -44,6 +46,17 @@ typedef struct HbestArray {
   size_t count;
   const double *values;
 } HbestArray;
+
+// Whether spectra differ.
+typedef struct HbestTest {
+  // Near 1 where nothing differs.
+  double statistic;
+  double p_value;
+  // How many people it rests on.
+  size_t people;
+  // How many of the contrasts the design could not answer. Test one alone to learn why.
+  size_t left_out;
+} HbestTest;
 
 // A power or a ratio of powers, with its interval.
 typedef struct HbestEstimate {
@@ -150,6 +163,24 @@ enum HbestStatus hbest_fit_get(const struct HbestFit *fit,
 // # Safety
 // `fit` is NULL, or from `hbest_sample` and no longer in use.
 void hbest_fit_free(struct HbestFit *fit);
+
+// Tests whether any of `contrasts` differs from 0 at any frequency, by resampling people. It needs
+// no fit, and uses the request's `seed` and `threads`.
+//
+// `weights` holds each contrast's `count` weights in turn, as for `hbest_band_contrast`. `bands`
+// holds the lower and upper angle of each of `band_count` bands; with none, octaves are taken.
+// 1999 `resamples` are usual. A design that cannot answer gives `HBEST_STATUS_UNANSWERABLE`.
+//
+// # Safety
+// `request` is live, the arrays hold as many values as is said, and `out` is writable.
+enum HbestStatus hbest_test(const struct HbestRequest *request,
+                            const double *weights,
+                            size_t contrasts,
+                            size_t count,
+                            const double *bands,
+                            size_t band_count,
+                            size_t resamples,
+                            struct HbestTest *out);
 
 // A group's power between the angles `low` and `high`, or a ratio of such powers, in `*out`.
 // Over all angles, power is a series' variance.

@@ -23,6 +23,8 @@ pub enum HbestStatus {
     Cancelled = 6,
     /// A defect in the library.
     Internal = 7,
+    /// The design cannot answer the question, as when there are too few people.
+    Unanswerable = 8,
 }
 
 pub struct Failure(HbestStatus, String);
@@ -40,6 +42,7 @@ impl From<Error> for Failure {
             Error::Setting(_) => HbestStatus::BadSetting,
             Error::Resources(_) => HbestStatus::NoResources,
             Error::Numerical(_) => HbestStatus::Numerical,
+            Error::Unanswerable(_) => HbestStatus::Unanswerable,
             Error::Cancelled => HbestStatus::Cancelled,
             _ => HbestStatus::Internal,
         };
