@@ -122,6 +122,12 @@ def gudb(duration=None):
 
 
 @cache
+def aging(duration=300):
+    sheet = pd.read_csv(DATA / "aging" / "subjects.csv", dtype={"id": str})
+    return _heartbeats("aging", sheet.assign(label=sheet.sex), duration, pair=("male", "female"))
+
+
+@cache
 def gait(strides=None):
     """Left stride intervals as recorded, outliers and all."""
     sheet = pd.read_csv(DATA / "gait" / "subjects.csv").rename(columns={"group": "label"})

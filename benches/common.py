@@ -22,6 +22,8 @@ DATA = Path(os.environ.get("HBEST_DATA", Path(__file__).parents[2] / "shared" / 
 FANTASIA = DATA / "fantasia"
 #: For studies of hundreds of fits, where Monte Carlo error is small beside that of the study.
 SHORT_RUN = {"chains": 1, "tune": 150, "draws": 500}
+#: For results that come from the periodograms alone, and so do not depend on the draws.
+NO_RUN = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "individual_thin": 1}
 AXES = {"chain_axis": 0, "draw_axis": 1}
 
 

@@ -6,11 +6,10 @@ import hbest
 import mne
 import numpy as np
 import pandas as pd
-from cohorts import band_sums, leaves_out
+from cohorts import band_sums
 from common import DATA, command, replicates, run_parts, show
 from hbest.inputs.channels import scalp_position
 from scipy import signal, sparse
-from specparam import SpectralModel
 
 SCALP, SHEET, FS = DATA / "eegmat" / "scalp", DATA / "eegmat" / "recordings.csv", 125
 # For studies of many fits, each of 19 channels.
@@ -42,51 +41,38 @@ def welch(data, fs=FS):
     return freqs[inside], density[..., inside]
 
 
-def flagged(data, names, seed, clusters=False):
-    """Where each method finds a difference, as (channel, frequency), and those frequencies."""
+def changes(data):
+    """Welch's frequencies, and each person's log ratio as (person, channel, frequency)."""
     freqs, density = welch(data)
-    curve = study_of(data, names, seed, **RUN).difference("a", "b", freqs)
-    found = {"hbest": ((curve.simultaneous_lower > 0) | (curve.simultaneous_upper < 0)).values}
-    change = np.log(density[:, 0] / density[:, 1])
-    p = mne.stats.permutation_t_test(
-        change.reshape(len(data), -1), 2000, seed=seed, verbose="error"
-    )[1]
-    found["MNE max statistic"] = p.reshape(change.shape[1:]) < 0.05
-    if clusters:
-        places = np.array([scalp_position(name) for name in names])
-        near = sparse.coo_array(np.linalg.norm(places[:, None] - places, axis=2) < 0.65)
-        _, masks, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
-            change.swapaxes(1, 2),
-            n_permutations=256,
-            adjacency=near,
-            out_type="mask",
-            seed=seed,
-            verbose="error",
-        )
-        found["MNE clusters"] = np.any(
-            [mask.T & (own < 0.05) for mask, own in zip(masks, p, strict=True)], axis=0
-        )
-    return found, freqs
+    return freqs, np.log(density[:, 0] / density[:, 1])
 
 
-def swapped(size, seed):
-    (names, data), rng = real(), np.random.default_rng(seed)
-    chosen = np.array([pair[rng.permutation(2)] for pair in rng.permutation(data)[:size]])
-    study = study_of(chosen, names, seed, **RUN)
-    table = study.compare("a", "b")
-    return [{"curves": leaves_out(study.difference("a", "b")), "bands": leaves_out(table, 1)}]
-
-
-def false_alarms(args):
-    real()
-    rows = {
-        size: replicates(partial(swapped, size), count).agg(["mean", "size"]).stack()
-        for size, count in ((12, args.swaps), (36, args.swaps // 4))
-    }
-    show(
-        "Family-wise false alarms over 19 channels, with labels swapped within people",
-        pd.DataFrame(rows),
+def mne_clusters(change, names, seed, resamples=1024):
+    """The p-value of MNE's cluster test at each (channel, frequency)."""
+    places = np.array([scalp_position(name) for name in names])
+    near = sparse.coo_array(np.linalg.norm(places[:, None] - places, axis=2) < 0.65)
+    _, clusters, p_values, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+        change.swapaxes(1, 2), n_permutations=resamples, adjacency=near, rng=seed, verbose="error"
     )
+    found = np.ones(change.shape[1:])
+    for (freqs, channels), p_value in zip(clusters, p_values, strict=True):
+        found[channels, freqs] = p_value
+    return found
+
+
+def flagged(data, names, seed):
+    """Where each method finds a difference, as (channel, frequency), and those frequencies."""
+    (freqs, change), study = changes(data), study_of(data, names, seed, **RUN)
+    curve = study.difference("a", "b", freqs)
+    p = mne.stats.permutation_t_test(
+        change.reshape(len(data), -1), 2000, rng=seed, verbose="error"
+    )[1]
+    return {
+        "bounds": ((curve.simultaneous_lower > 0) | (curve.simultaneous_upper < 0)).values,
+        "MNE max statistic": p.reshape(change.shape[1:]) <= 0.05,
+        "regions()": study.regions("a", "b", freqs, threads=1).p_value.values <= 0.05,
+        "MNE clusters": mne_clusters(change, names, seed) <= 0.05,
+    }, freqs
 
 
 def real_area(size, seed):
@@ -102,29 +88,36 @@ def noise(log_density, seconds, rng, fs=FS):
     return np.fft.irfft(np.fft.rfft(rng.normal(size=(*gain.shape[:-1], 2 * n))) * gain)[..., :n]
 
 
-def local_effect(seed):
-    """Twelve people, in whom 8 to 12 Hz falls by up to 0.8 in logs at three channels."""
+#: The channels, centre and half width in Hz, and the depth in logs of each simulated effect.
+EFFECTS = {
+    "alpha at 3 channels": (["O1", "O2", "Pz"], 10, 2, 0.8),
+    "weak theta at 5": (["Fp1", "Fp2", "F3", "Fz", "F4"], 6, 2.5, 0.4),
+    "broad beta at 3": (["C3", "Cz", "C4"], 21, 8, 0.3),
+}
+
+
+def simulated_effect(name, seed):
+    """Twelve people, in whom a smooth bump of the spectrum falls. Also where it does."""
     (names, _), rng = real(), np.random.default_rng([8, seed])
-    inside = np.isin(names, ["O1", "O2", "Pz"])[:, None]
-    level, slope = (
-        rng.normal(3, 0.5, (12, 1, 1, 1)) + rng.normal(0, 0.1, (12, 2, 19, 1)),
-        rng.normal(1.4, 0.2, (12, 1, 1, 1)),
-    )
-    depth = rng.normal(0.8, 0.2, (12, 1, 1, 1)) * np.array([1, 0])[:, None, None] * inside
+    channels, centre, half, size = EFFECTS[name]
+    inside = np.isin(names, channels)[:, None]
+    level = rng.normal(3, 0.5, (12, 1, 1, 1)) + rng.normal(0, 0.1, (12, 2, 19, 1))
+    slope = rng.normal(1.4, 0.2, (12, 1, 1, 1))
+    depth = rng.normal(size, size / 4, (12, 1, 1, 1)) * np.array([1, 0])[:, None, None] * inside
 
     def bump(f):
-        return np.cos(np.pi / 4 * (f - 10).clip(-2, 2)) ** 2
+        return np.cos(np.pi / 2 * ((f - centre) / half).clip(-1, 1)) ** 2
 
     data = noise(lambda f: level - slope * np.log(f) + (1.2 - depth) * bump(f), 30, rng)
-    found, freqs = flagged(data, names, seed, clusters=True)
-    true = inside & (bump(freqs) > 1e-9)
+    return data, lambda freqs: inside & (bump(freqs) > 1e-9)
+
+
+def local_effect(name, seed):
+    data, where = simulated_effect(name, seed)
+    found, freqs = flagged(data, real()[0], seed)
+    true = where(freqs)
     return [
-        {
-            "method": k,
-            "found any": m[true].any(),
-            "power": m[true].mean(),
-            "false area": m[~true].mean(),
-        }
+        {"method": k, "inside": 100 * m[true].mean(), "outside": 100 * m[~true].mean()}
         for k, m in found.items()
     ]
 
@@ -133,23 +126,21 @@ def power(args):
     real()
     rows = {
         size: replicates(partial(real_area, size), count).mean()
-        for size, count in ((12, args.swaps // 10), (36, 1))
+        for size, count in ((12, args.count // 10), (36, 1))
     }
-    show(
-        "Share of the channel-by-frequency plane that is flagged, with the true labels",
-        pd.DataFrame(rows),
-        4,
-    )
-    show(
-        "A simulated local effect",
-        replicates(local_effect, args.swaps // 10).groupby("method", sort=False).mean(),
-        4,
-    )
+    show("Share of the channel-by-frequency plane flagged, by people", pd.DataFrame(rows), 4)
+    rows = {
+        name: replicates(partial(local_effect, name), args.count).groupby("method").mean()
+        for name in EFFECTS
+    }
+    show("% flagged inside and outside a simulated effect", pd.concat(rows))
 
 
 def peaks_and_slopes(seconds, seed):
     """Twenty people, each a power law with a peak whose full width at half height is 1 to 3 Hz.
     The first five have a width of 1 Hz, and the last two have no peak."""
+    from specparam import SpectralModel
+
     rng = np.random.default_rng([9, seed])
     level, slope, centre = (rng.normal(*law, (20, 1)) for law in ((3, 0.5), (1.4, 0.3), (10, 0.8)))
     width, height = (
@@ -206,7 +197,7 @@ def peaks_and_slopes(seconds, seed):
 
 def features(args):
     rows = {
-        f"{seconds} s": replicates(partial(peaks_and_slopes, seconds), args.swaps // 8).mean()
+        f"{seconds} s": replicates(partial(peaks_and_slopes, seconds), args.count // 8).mean()
         for seconds in (10, 60)
     }
     show("Simulated peaks and slopes", pd.DataFrame(rows), 4)
@@ -260,4 +251,4 @@ def whole(_):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (whole, features, power, false_alarms), swaps=120)
+    run_parts(__doc__, (whole, features, power), count=120)
