@@ -92,6 +92,12 @@ def parser() -> argparse.ArgumentParser:
             metavar="NAME",
             help="the group or condition to compare the others with; repeat it for one of each",
         )
+        sub.add_argument(
+            "--margin",
+            type=float,
+            metavar="RATIO",
+            help="the least ratio that matters, like 1.25: say which bands differ by less",
+        )
 
     demo = command("demo", "run everything on a simulated cohort")
     demo.add_argument(

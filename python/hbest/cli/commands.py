@@ -23,7 +23,7 @@ from hbest.inputs.design import as_design
 from hbest.inputs.recording import Span
 from hbest.inputs.series import Cohort, Names
 from hbest.output import storage
-from hbest.posterior import terms
+from hbest.posterior import measures, terms
 from hbest.sampling import sample
 from hbest.study import revived
 
@@ -34,6 +34,8 @@ OUTPUTS = (
     "contrasts.csv",
     "tests.csv",
     "regions.csv",
+    "plan.csv",
+    "quality.csv",
     "report.html",
 )
 #: Written only for a design that has covariates, windows, or people who were recorded twice.
@@ -60,8 +62,8 @@ def fit(args: Namespace) -> None:
     found = gather(args)
     items = found.items
     items.settle(args.skip_bad)
-    if args.baseline:
-        _check_design(found, args.baseline)
+    if args.baseline or args.margin is not None:
+        _check_questions(found, args)
     options = found.options | _run_options(args, found)
     result: Fit | eeg.Study
     if found.kind == "beats":
@@ -84,6 +86,7 @@ def fit(args: Namespace) -> None:
     result.context |= {
         "bands": found.bands,
         "baseline": args.baseline,
+        "margin": args.margin,
         "notes": found.notes(),
         "command": shlex.join(["hbest", *args.words, *["--seed", str(seed)] * (args.seed is None)]),
         "inputs": list(map(_identity, paths)),
@@ -121,12 +124,14 @@ def check(args: Namespace) -> None:
     for note in dict.fromkeys(notes):
         say("warning", note)
     found.items.settle(args.skip_bad)
-    _check_design(found, args.baseline)
+    _check_questions(found, args)
 
 
-def _check_design(found: Gathered, baseline: list[str] | None) -> None:
+def _check_questions(found: Gathered, args: Namespace) -> None:
     described = map(found.options.get, ("groups", "covariates", "subjects", "conditions"))
-    terms.baselines(as_design(Names(list(found.items), True), *described), baseline)
+    terms.baselines(as_design(Names(list(found.items), True), *described), args.baseline)
+    if args.margin is not None:
+        measures.log_margin(args.margin)
 
 
 def report(args: Namespace) -> None:
@@ -140,7 +145,7 @@ def report(args: Namespace) -> None:
     saved = checked(records[0]) if notes is None else revived(records, notes)
     _check_free([path], args.overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_report(saved, path, parse_bands(args.bands), baseline=args.baseline)
+    write_report(saved, path, parse_bands(args.bands), baseline=args.baseline, margin=args.margin)
     print(f"Wrote {path}")
 
 

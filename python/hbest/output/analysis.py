@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,15 +11,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hbest.base.errors import DesignError
+from hbest.base.errors import DesignError, InputError
 from hbest.output.results import Results
-from hbest.posterior import measures, significance, simultaneous, terms
+from hbest.posterior import measures, planning, significance, simultaneous, terms
 from hbest.posterior.record import Record
 from hbest.posterior.resampling import Channels
 from hbest.posterior.study import StudyRecord
 
 LEVEL = 0.05
-_BOUNDS = ["simultaneous_lower", "simultaneous_upper"]
+BOUNDS = ["simultaneous_lower", "simultaneous_upper"]
+#: The ratios that a plan is made for.
+_PLANNED = (1.25, 1.5, 2.0)
+
+
+class Asked(NamedTuple):
+    """As for :func:`hbest.report.write_report`. None stands for what was saved with the fit."""
+
+    baseline: Any = None
+    margin: float | None = None
+
+
+AS_SAVED = Asked()
 
 
 class Region(NamedTuple):
@@ -68,13 +81,18 @@ class Analysis:
     """``results`` are those of each channel, or of a lone fit; ``main`` has the most recordings."""
 
     def __init__(
-        self, source: Record | StudyRecord, results: list[Results], baseline: Any = None
+        self, source: Record | StudyRecord, results: list[Results], asked: Asked = AS_SAVED
     ) -> None:
         self.channels, self.results = Channels(source), results
         self.fit = self.channels.fullest
         self.main = results[self.channels.fits.index(self.fit)]
-        self.baseline = source.context.get("baseline") if baseline is None else baseline
-        self.families = terms.reported(self.fit.design, self.baseline)
+        baseline, self.margin = (
+            source.context.get(name) if given is None else given
+            for name, given in asked._asdict().items()
+        )
+        if self.margin is not None:
+            measures.log_margin(self.margin)
+        self.families = terms.reported(self.fit.design, baseline)
         self.shown = [band for band in self.main.bands if band not in self.main.withheld]
 
     @cached_property
@@ -100,16 +118,20 @@ class Analysis:
             table = self._bands([one], [])[0] if doubt else next(tables)
             flags = doubt or table.band.map(lambda band: self.main.withheld.get(band, ""))
             found = None if doubt else next(maps, None)
+            if "equivalent" in table:
+                table["equivalent"] &= flags == ""
             yield Comparison(one, family.name, table.assign(flag=flags), found, doubt)
 
     def _bands(self, contrasts: list[terms.Contrast], judged: list[str]) -> list[pd.DataFrame]:
         sources = [own.source for own in self.results]
-        tables = simultaneous.ratios(self.channels, sources, contrasts, judged=judged)
-        if (
-            self.channels.names
-            or sources[0].method == "members"
-            or contrasts[0].kind == "covariate"
-        ):
+        is_effect = contrasts[0].kind == "covariate"
+        # The paper's models understate the doubt, and so cannot show that a difference is small.
+        is_plain = self.channels.names or sources[0].method == "members" or is_effect
+        margin = self.margin if is_plain and not is_effect else None
+        tables = simultaneous.ratios(
+            self.channels, sources, contrasts, margin=margin, judged=judged
+        )
+        if is_plain:
             return tables
         # Under the paper's models a ratio is that of the fitted spectra, and the bounds take it in.
         return [
@@ -120,9 +142,24 @@ class Analysis:
             for table, own in zip(tables, map(sources[0].contrast, contrasts), strict=True)
         ]
 
+    @cached_property
+    def plan(self) -> pd.DataFrame:
+        """The people whom a new study needs for every sound pair, by channel, band and ratio."""
+        sound = [one.contrast for one in self.comparisons if not one.doubt]
+        pairs = [one for one in sound if one.kind in ("group", "condition")]
+        rows = []
+        for name, own in zip(self.channels.names or [""], self.results, strict=True):
+            for ratio in _PLANNED if pairs else []:
+                with suppress(InputError):  # Too few people to show how they scatter.
+                    sizes = planning.people_needed(own.source, pairs, ratio, 0.8, 0.95)
+                    by_band = dict(zip(own.bands, sizes.astype(int), strict=True))
+                    rows += [(name, band, ratio, by_band[band]) for band in self.shown]
+        found = pd.DataFrame(rows, columns=["channel", "band", "ratio", "people"])
+        return found if self.channels.names else found.drop(columns="channel")
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables of comparisons, by the name of their file."""
-        first, last = ["channel"] * bool(self.channels.names), [*_BOUNDS, "flag"]
+        first, last = ["channel"] * bool(self.channels.names), [*BOUNDS, "flag"]
         figures = ["band", *measures.RATIO_FIELDS]
         columns = [
             *first,
@@ -139,16 +176,16 @@ class Analysis:
                     table.assign(covariate=one.a)[[*first, "covariate", *figures, *last]]
                 )
             else:
-                pairs.append(
-                    table.assign(a=one.a, b=one.b, kind=one.kind, within=one.within)[columns]
-                )
+                own = table.assign(a=one.a, b=one.b, kind=one.kind, within=one.within)
+                pairs.append(own[columns + ["equivalent"] * ("equivalent" in own)])
         found = {
             "contrasts.csv": pd.concat(pairs) if pairs else pd.DataFrame(columns=columns),
             "tests.csv": significance.table(self.verdicts).assign(
-                people=[one.people for one in self.verdicts],
+                people=[one.people or np.nan for one in self.verdicts],
                 note=[". ".join(filter(None, [one.refusal, *one.notes])) for one in self.verdicts],
             ),
             "regions.csv": self._regions_table(),
+            "plan.csv": self.plan,
         }
         return found | ({"effects.csv": pd.concat(effects)} if effects else {})
 

@@ -12,7 +12,9 @@ _ROWS = 20_000
 
 def _cell(value: object) -> str:
     """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    text = "" if value is None or value != value else str(value)
+    if value is None or value is pd.NA or value != value:
+        return ""
+    text = f"{value:.7g}" if isinstance(value, float) else str(value)
     if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

@@ -28,15 +28,19 @@ def sections(analysis: Analysis) -> list[Section]:
     if not analysis.comparisons:
         note = "Each interval is for one band at a time."
         return [Section("Band power", list(_levels(analysis)), note)]
-    found = [_whole(analysis), _where(analysis), _bands(analysis)]
+    found = [_whole(analysis), _where(analysis), _bands(analysis), _margin(analysis)]
     return [section for section in found if section.sentences]
+
+
+def _all(count: int) -> str:
+    return "both" if count == 2 else f"all {count}"
 
 
 def _corrected(analysis: Analysis, first: str, families: list[terms.Term]) -> str:
     """All that one term's correction covers."""
     count = len(analysis.channels.fits)
-    parts = [first, *[f"all {count} channels"] * (count > 1)]
-    parts += [f"all {len(own)} comparisons of {name}" for name, own in families if len(own) > 1]
+    parts = [first, *[f"{_all(count)} channels"] * (count > 1)]
+    parts += [f"{_all(len(own))} comparisons of {name}" for name, own in families if len(own) > 1]
     apart = f" Each of {joined(name for name, _ in families)} is corrected apart from the others."
     return f"{joined(parts)}.{apart * (len(families) > 1)}"
 
@@ -150,9 +154,27 @@ def _bands(analysis: Analysis) -> Section:
             f"{unclear}{' other' * bool(sentences)} comparisons show no clear difference."
         )
     count = len(analysis.shown)
-    measures = f"all {count} measures" if count > 1 else "this one band"
+    measures = f"{_all(count)} measures" if count > 1 else "this one band"
     note = f"The 95% bounds are corrected for {_corrected(analysis, measures, analysis.families)}"
     return Section("Band by band", sentences, note)
+
+
+def _margin(analysis: Analysis) -> Section:
+    if (margin := analysis.margin) is None:
+        return Section("", [], "")
+    sentences, everywhere = [], " at every channel" * bool(analysis.channels.names)
+    for one in (one for one in analysis.comparisons if "equivalent" in one.bands):
+        shown = one.bands.groupby("band").equivalent.all()
+        within = [_measure(analysis, band) for band in analysis.shown if shown[band]]
+        response = f", in the response ({one.contrast.within})" * bool(one.contrast.within)
+        sentences.append(
+            f"Between {one.contrast.a} and {one.contrast.b}{response}, "
+            f"{joined(within or ['no measure'])} {'are' if len(within) > 1 else 'is'} shown to "
+            f"differ by less than a ratio of {margin:g}{everywhere}."
+        )
+    note = "Each measure of each comparison is judged alone, by two one-sided tests at 5%."
+    nothing = ["Only groups or conditions can be held to a margin, under the default model."]
+    return Section("Too small to matter", sentences or nothing, note * bool(sentences))
 
 
 def _levels(analysis: Analysis) -> Iterator[str]:
@@ -208,9 +230,9 @@ def caveats(analysis: Analysis) -> Iterator[str]:
             f"The test of the whole spectrum does not bear out what stands out for "
             f"{joined(leads)}, so take that as a lead for another study."
         )
-    if design.covariates:
+    if design.covariates and len(analysis.families) > 1:
         titles = dict.fromkeys(terms.title_and_level(design, name)[0] for name in design.covariates)
-        yield f"All results are adjusted for {', '.join(titles)}."
+        yield f"All results are adjusted for {joined(titles)}."
     if lines := [
         name
         for name, own in zip(design.covariates, design.values, strict=True)

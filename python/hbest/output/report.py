@@ -1,6 +1,7 @@
 """A self-contained HTML report of a fit."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from hbest.base.checks import listing
 from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import MEANINGS, Bands, Ratio
 from hbest.output import findings, plots, repeats, style
-from hbest.output.analysis import Analysis, is_clear
+from hbest.output.analysis import AS_SAVED, BOUNDS, Analysis, Asked, is_clear
 from hbest.output.page import Figure, embedded, fill
 from hbest.output.results import TOTAL, Results, spectra_table
 from hbest.output.wording import sides
@@ -30,9 +31,9 @@ MAX_LOST = 0.2
 class Outcome:
     """All that is written of one fit: sentences, tables and the page."""
 
-    def __init__(self, fit: Record, bands: Bands | None = None, baseline: Any = None) -> None:
+    def __init__(self, fit: Record, bands: Bands | None = None, asked: Asked = AS_SAVED) -> None:
         self.fit, self.results = fit, Results(fit, bands)
-        self.analysis = Analysis(fit, [self.results], baseline)
+        self.analysis = Analysis(fit, [self.results], asked)
 
     def cautions(self) -> list[str]:
         """What a reader should know before trusting the findings."""
@@ -47,11 +48,17 @@ class Outcome:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The other tables, by the name of their file."""
-        found, repeatability = (
-            self.results.tables() | self.analysis.tables(),
-            self.results.repeatability,
+        found = self.results.tables() | self.analysis.tables()
+        rows = (
+            {"series": row["name"], "seconds": row["seconds"], "share_left_out": row["lost"]}
+            | (asdict(row["q"]) if row["q"] else {})
+            | {"doubts": ", ".join(row["doubts"])}
+            for row in _recordings(self.fit)
         )
-        return found if repeatability is None else found | {"repeatability.csv": repeatability}
+        found["quality.csv"] = pd.DataFrame(rows)
+        if self.results.repeatability is not None:
+            found["repeatability.csv"] = self.results.repeatability
+        return found
 
     def page(self, beside: Callable[[], None] | None = None) -> str:
         """The report. ``beside`` is other work to do while the figures are drawn."""
@@ -92,6 +99,7 @@ def common(analysis: Analysis) -> dict[str, Any]:
         "s": fit.settings,
         "sections": findings.sections(analysis),
         "caveats": list(findings.caveats(analysis)),
+        "plan": analysis.plan.pivot_table("people", "band", "ratio", "median", sort=False),
         "resamples": RESAMPLES * bool(analysis.comparisons),
         "sizes": {g: len(set(design.people[members == at])) for at, g in enumerate(fit.groups)},
         "bands": [(name, *_definition(fit, name, band)) for name, band in results.bands.items()],
@@ -120,7 +128,7 @@ def _contrasts(analysis: Analysis) -> Iterator[dict[str, Any]]:
     for one in (one for one in analysis.comparisons if not one.doubt):
         own, rows = sides(analysis.fit.design, one.contrast), one.bands[one.bands.flag == ""]
         name = one.contrast._replace(a=own.a, b=own.b).name
-        figures = rows.drop(columns=["band", "flag"]) ** own.step
+        figures = rows[["ratio", "lower", "upper", *BOUNDS]] ** own.step
         for row in figures.assign(band=rows.band, clear=is_clear(rows)).itertuples():
             yield {"name": name, "row": row}
 

@@ -36,8 +36,8 @@ def _bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
     bar.set_ticks(np.log(ticks).tolist(), labels=[f"{x:.3g}" for x in ticks])
 
 
-def _around_zero(logs: Array) -> Normalize:
-    reach = max(float(np.abs(logs).max()), 0.05)
+def _around_zero(logs: Array, least: float = 0) -> Normalize:
+    reach = max(float(np.abs(logs).max()), least, 0.05)
     return Normalize(-reach, reach)
 
 
@@ -48,9 +48,10 @@ def draw_scalp(
     title: str,
     ax: Axes | None,
     clear: Sequence[bool] | None = None,
+    reach: float = 0,
 ) -> Axes:
-    """Positive ``values`` by channel. With ``clear``, they are ratios, and those channels are
-    marked."""
+    """Positive ``values`` by channel. With ``clear``, they are ratios, those channels are marked,
+    and the colours span logs of ``reach`` at least."""
     from scipy.interpolate import RBFInterpolator
     from scipy.spatial import KDTree
 
@@ -74,7 +75,7 @@ def draw_scalp(
         "norm": Normalize(logs.min() - 1e-3, logs.max() + 1e-3),
     }
     if clear is not None:
-        colours = {"cmap": _DIVERGING, "norm": _around_zero(logs)}
+        colours = {"cmap": _DIVERGING, "norm": _around_zero(logs, reach)}
     image = ax.imshow(
         surface, origin="lower", extent=(-radius, radius) * 2, interpolation="bilinear", **colours
     )
@@ -152,12 +153,14 @@ def scalp_contrast(
     return draw_contrast(study, table[table.band == band], pair, ax)
 
 
-def draw_contrast(study: StudyRecord, rows: Any, one: terms.Contrast, ax: Axes | None) -> Axes:
+def draw_contrast(
+    study: StudyRecord, rows: Any, one: terms.Contrast, ax: Axes | None, reach: float = 0
+) -> Axes:
     """:func:`scalp_contrast`, given one band's ``rows`` of the comparison."""
     fit = study.fullest
     title = f"{text(rows.band.iloc[0])}: {contrast_title(fit, one)}"
     ratios = rows.ratio.to_numpy() ** sides(fit.design, one).step
-    return draw_scalp(study, ratios, "Ratio of power", title, ax, is_clear(rows).tolist())
+    return draw_scalp(study, ratios, "Ratio of power", title, ax, is_clear(rows).tolist(), reach)
 
 
 def channel_map(

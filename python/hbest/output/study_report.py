@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from matplotlib.axes import Axes
 from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import Bands
 from hbest.output import plots, repeats, report, scalp, style
-from hbest.output.analysis import Analysis, Comparison
+from hbest.output.analysis import AS_SAVED, Analysis, Asked, Comparison
 from hbest.output.page import Figure, embedded, fill
 from hbest.output.results import Results, spectra_table
 from hbest.output.wording import sides
@@ -28,13 +27,13 @@ class Outcome:
     :class:`hbest.output.report.Outcome`."""
 
     def __init__(
-        self, study: StudyRecord, bands: Bands | None = None, baseline: Any = None
+        self, study: StudyRecord, bands: Bands | None = None, asked: Asked = AS_SAVED
     ) -> None:
         self.study, self.fit = study, study.fullest
         bands = bands or study.context.get("bands") or "eeg"
         self.results = {fit: Results(fit, bands, total=False) for fit in study.fits.values()}
         self.main = self.results[self.fit]
-        self.analysis = Analysis(study, list(self.results.values()), baseline)
+        self.analysis = Analysis(study, list(self.results.values()), asked)
 
     @cached_property
     def _drawn(self) -> list[Comparison]:
@@ -56,10 +55,24 @@ class Outcome:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The other tables, by the name of their file."""
         own = {fit: results.tables() for fit, results in self.results.items()}
-        return {
+        found = {
             name: stacked(self.study, {fit: x[name] for fit, x in own.items()}.__getitem__)
             for name in own[self.fit]
-        } | self.analysis.tables()
+        }
+        return found | self.analysis.tables() | {"quality.csv": self._quality}
+
+    @cached_property
+    def _quality(self) -> pd.DataFrame:
+        rows = [
+            (
+                channel,
+                len(fit.series),
+                1 - sum(p.used for p in fit.periodograms) / sum(p.points for p in fit.periodograms),
+                ", ".join(str(fit.series[at]) for at in checks.outlying(fit)[0]),
+            )
+            for channel, fit in self.study.fits.items()
+        ]
+        return pd.DataFrame(rows, columns=["channel", "recordings", "share_left_out", "outlying"])
 
     def _maps(self) -> Iterator[tuple[str, Sequence[Callable[[], Axes]]]]:
         study, bands = self.study, [band for band in self.analysis.shown if band in self.main.plain]
@@ -68,11 +81,14 @@ class Outcome:
         for one, _, table, _, _ in self._drawn:
             own = sides(self.fit.design, one)
             caption = (
-                f"{one._replace(a=own.a, b=own.b).name}, seen from above with the nose up. Yellow "
-                "channels differ clearly."
+                f"The ratio {one._replace(a=own.a, b=own.b).name}, seen from above with the nose "
+                "up. Yellow channels differ clearly."
             )
             parts = [table[table.band == band] for band in bands]
-            yield caption, [partial(scalp.draw_contrast, study, rows, one, None) for rows in parts]
+            # One scale of colour, so that a slight ratio does not look like a large one.
+            reach = own.step * np.abs(np.log(table.ratio[table.band.isin(bands)])).max()
+            draws = [partial(scalp.draw_contrast, study, rows, one, None, reach) for rows in parts]
+            yield caption, draws
         rows = stacked(study, lambda fit: self.results[fit].powers.query("series == ''"))
         means = np.log(rows.estimate).groupby([rows.band, rows.channel], sort=False).mean()
         measure = f"{style.unit(self.fit)}²"
@@ -126,15 +142,6 @@ class Outcome:
         """The report. ``beside`` is other work to do while the figures are drawn."""
         study, fits = self.study, self.study.fits
         mixing = np.array([diagnostics.worst_mixing(fit) for fit in fits.values()])
-        quality = [
-            (
-                channel,
-                len(fit.series),
-                [fit.series[at] for at in checks.outlying(fit)[0]],
-                1 - sum(p.used for p in fit.periodograms) / sum(p.points for p in fit.periodograms),
-            )
-            for channel, fit in fits.items()
-        ]
         maps = list(self._maps())
         images = iter(
             embedded(
@@ -153,6 +160,6 @@ class Outcome:
             converged=not any(isinstance(w, ConvergenceWarning) for w in study.warnings),
             maps=[(caption, [next(images) for _ in own]) for caption, own in maps],
             figures=list(images),
-            quality=quality,
+            quality=self._quality.itertuples(index=False),
             mixing=(mixing[:, 0].max(), mixing[:, 1].min()),
         )

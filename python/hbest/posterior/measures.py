@@ -51,11 +51,16 @@ def one_sided(prob: float) -> float:
     return 2 * prob - 1
 
 
-def is_within(logs: Array, margin: Any) -> Any:
-    """Whether an :func:`interval` of logs lies between 1 / ``margin`` and ``margin``."""
+def log_margin(margin: Any) -> float:
+    """The log of a checked ``margin``."""
     if real(margin, "margin") <= 1:
         raise InputError(f"margin is a ratio over 1, such as 1.25 for 0.8 to 1.25, not {margin!r}")
-    return (logs[1] > -np.log(margin)) & (logs[2] < np.log(margin))
+    return float(np.log(margin))
+
+
+def is_within(logs: Array, margin: Any) -> Any:
+    """Whether an :func:`interval` of logs lies between 1 / ``margin`` and ``margin``."""
+    return np.maximum(-logs[1], logs[2]) < log_margin(margin)
 
 
 def with_scatter(leaves: tuple[core.Data, Array], values: Array, own: Array) -> Array:
