@@ -177,7 +177,9 @@ def false_tests(result, resamples=399):
     design = design_of(result)
     for term, _, p_value in result.test(bands=BANDS, **how).to_numpy():
         yield f"test: {term.replace('x', 'covariate')}", p_value <= 0.05
-    yield "bound: pairwise", misses(result.pairwise(BANDS, warn=False), 1, "simultaneous_").any()
+    if terms.pairs(design):
+        pairs = result.pairwise(BANDS, warn=False)
+        yield "bound: pairwise", misses(pairs, 1, "simultaneous_").any()
     for one in widest(design):
         if one.kind == "interaction":
             names = (one.a, one.b), tuple(one.within.split(" / "))

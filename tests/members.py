@@ -6,16 +6,21 @@ import numpy as np
 def regression_draw(theta, groups, covariates, rng):
     """Each group's mean of ``theta`` (series, basis), then each centred covariate's slope.
 
-    The error adds each series' leverage-corrected influence with a normal weight, and each group's
-    weights share the scale of a t.
+    The error adds each series' leverage-corrected influence with a normal weight. Each group's
+    weights share the scale of a t, and so do each slope's, on Bell and McCaffrey's degrees.
     """
-    design = np.column_stack([np.eye(groups.max() + 1)[groups], covariates - covariates.mean(0)])
+    count = groups.max() + 1
+    design = np.column_stack([np.eye(count)[groups], covariates - covariates.mean(0)])
     weights = np.linalg.pinv(design)
-    fitted, free = weights @ theta, 1 - np.diag(design @ weights)
-    tails = np.maximum(np.bincount(groups, free), 2)
+    rest = np.eye(len(groups)) - design @ weights
+    influences = weights / np.sqrt(np.diag(rest))
+    spreads = [np.linalg.eigvalsh(np.outer(row, row) * rest) for row in influences[count:]]
+    tails = [*np.bincount(groups, np.diag(rest)), *(x.sum() ** 2 / (x @ x) for x in spreads)]
+    tails = np.maximum(tails, 2)
     scales = np.minimum(np.sqrt(tails / rng.chisquare(tails)), 10)
-    sizes = scales[groups] * rng.normal(size=len(groups)) / np.sqrt(free)
-    return fitted + weights * sizes @ (theta - design @ fitted)
+    influences[:count] *= scales[groups]
+    influences[count:] *= scales[count:, None]
+    return weights @ theta + influences * rng.normal(size=len(groups)) @ rest @ theta
 
 
 def mean_draw(theta, rng):

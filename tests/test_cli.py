@@ -49,7 +49,7 @@ def test_names_stay_text_everywhere(folder):
     for name in ("bands.csv", "spectra.csv"):
         assert set(pd.read_csv(folder / "o" / name, dtype=str).series.dropna()) == expected
     contrasts = pd.read_csv("o/contrasts.csv")
-    assert list(contrasts) == ["a", "b", "band", "ratio", "lower", "upper", "prob_greater"]
+    assert list(contrasts)[:7] == ["a", "b", "band", "ratio", "lower", "upper", "prob_greater"]
     assert contrasts.iloc[0, :3].tolist() == ["'=cmd", "<b>$", "'+low"]
     fit = hbest.load("o/fit.nc")
     assert (fit.series, fit.periodograms[0].points) == (NAMES, 280)
@@ -79,6 +79,8 @@ def test_earlier_output_is_kept_unless_asked(folder, capsys):
         ("data.csv --rr ms --fs 1", 2, "not allowed"),
         ("data.csv --fs 1 --group arm", 1, "--meta"),
         ("data.csv --fs 1 --meta sheet.csv --group site", 1, "no column 'site'"),
+        ("data.csv --fs 1 --meta sheet.csv --group arm --baseline x", 1, "choose from '<b>$'"),
+        ("data.csv --fs 1 --margin 0.8", 1, "ratio over 1"),
         ("data.csv --fs 1 --bands HF", 1, "HF=0.15-0.4"),
         ("data.csv --fs 1 --bands eeg", 1, "check fs"),
         ("data.csv --fs 1 --start 999", 1, "lasts 300 s"),
@@ -97,8 +99,10 @@ def hf_contrast(folder):
     return pd.read_csv(folder / "contrasts.csv").set_index("band").loc["HF"]
 
 
-def test_demo_finds_its_own_effect(folder):
+def test_demo_finds_its_own_effect(folder, capsys):
     assert main(["demo"]) == 0
+    assert "The spectra of control and treated differ (p" in capsys.readouterr().out
+    assert pd.read_csv("hbest-demo/tests.csv").p_value[0] < 0.01
     row = hf_contrast(folder / "hbest-demo")
     assert 1 < row.lower < 2.3 < row.upper
     assert "simulated" in (folder / "hbest-demo" / "report.html").read_text("utf-8")

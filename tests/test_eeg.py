@@ -9,9 +9,7 @@ import pytest
 import xarray as xr
 from distributed import Client
 from hbest.cli import main
-from hbest.posterior.familywise import widening
 from helpers import EEG_POWER, eeg, quick, said, same_draws
-from scipy import stats
 
 NAMES = ["Fz", "C3", "O1", "O2"]
 RUN = {"draws": 20, "tune": 20, "chains": 2, "seed": 1, "n_basis": 12, "warn": False}
@@ -58,18 +56,12 @@ def test_a_local_effect_is_found_where_it_is(study):
     lower = (curve.simultaneous_upper < 0).to_series()
     assert {channel for channel, _ in lower[lower].index} == {"O1", "O2"}
     assert all(8 < frequency < 12 for _, frequency in lower[lower].index)
+    assert study.test().p_value[0] < 0.01
+    inside = (study.regions("task", "rest").p_value <= 0.05).to_series()
+    assert {channel for channel, _ in inside[inside].index} == {"O1", "O2"}
+    assert all(7 < frequency < 13 for _, frequency in inside[inside].index)
     spectrum = study.spectrum(level="condition").sel(condition="rest", channel="C3")
     assert np.allclose(spectrum.estimate, study["C3"].spectrum(level="condition").estimate[0])
-
-
-def test_bounds_widen_for_independent_channels_but_not_for_copies():
-    influences = np.random.default_rng(0).normal(size=(30, 20))
-    influences -= influences.mean(axis=0)
-    sidak = stats.t.ppf((1 + 0.95 ** (1 / 20)) / 2, 29) / stats.t.ppf(0.975, 29)
-    for own, expected in ((influences, sidak), (influences[:, [0] * 20], 1)):
-        assert widening(own, np.zeros(30), np.full(20, 29), 0.95) == pytest.approx(
-            expected, rel=0.04
-        )
 
 
 def test_a_study_saves_as_one_file(study, tmp_path):
@@ -85,13 +77,29 @@ def test_a_study_saves_as_one_file(study, tmp_path):
 def test_maps_show_the_studys_numbers(study):
     ax = hbest.plots.scalp_contrast(study, "task", "rest", "alpha")
     assert (ax.collections[0].get_sizes() > 20).tolist() == [False, False, True, True]
-    surface = ax.images[0].get_array()
-    assert surface[:10].mean() < -0.4 < surface[-10:].mean()  # The back of the head is at the foot.
+    back, front = np.split(np.ma.masked_invalid(ax.images[0].get_array()), 2)
+    assert back[:30].mean() < -0.4 < front.mean()
+    assert front[:, -40:].mask.all()  # No electrode is near the right temple.
     assert (
         hbest.plots.scalp_power(study, "alpha", condition="task").get_title("left") == "alpha, task"
     )
     mesh = hbest.plots.channel_map(study, "task", "rest").collections[0].get_array()
     assert np.allclose(mesh, study.difference("task", "rest").estimate)
+
+
+def test_the_report_has_a_covariates_effect_and_names_a_copy(tmp_path):
+    rng, ages = np.random.default_rng(1), [20, 25, 30, 35, 40, 45, 50, 20]
+    recordings = [[eeg(rng, 128, 20, alpha=12 - age / 5) for _ in NAMES] for age in ages[:-1]]
+    recordings = list(np.array([*recordings, recordings[0]]))
+    study = hbest.eeg.sample(recordings, NAMES, fs=128, covariates={"age": ages}, **RUN)
+    assert "series 7 is a copy of 0" in said(study)
+    table = study.band_effects()
+    assert set(table.band[table.simultaneous_upper < 1]) == {"alpha"}
+    assert (table.simultaneous_lower < table.lower).all()
+    hbest.report.write_report(study, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "The spectrum changes with age" in page
+    assert "alpha power is lower at age 40 than at age 30" in page
 
 
 def test_relative_power_is_a_share_of_the_whole(study):

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hbest import plots
+from hbest import plots, simulate
 from hbest.output import style
 from helpers import noise, python, quick, run
 from matplotlib.figure import Figure
@@ -69,3 +69,23 @@ def test_a_log_axis_always_has_labels_to_read_it_by(span):
         ax.set_xlim(low, low * span)
         style.log_axis(ax, "x")
         assert sum(low <= tick <= low * span for tick in ax.get_xticks()) >= 2
+
+
+@pytest.mark.parametrize(
+    "limits", [(0.002, 0.3), (0.6, 0.9), (0.97, 1.02), (1.4, 900), (1e-9, 1e7)]
+)
+def test_a_ratio_axis_marks_one(limits):
+    ax = style.axes(None)
+    ax.set_ylim(limits)
+    style.log_axis(ax, "y", is_ratio=True)
+    assert 1 in ax.get_yticks()
+    assert ax.get_ylim()[0] <= 1 <= ax.get_ylim()[1]
+
+
+def test_a_contrast_shows_its_regions():
+    cohort = simulate.cohort({"control": 1, "treated": 3}, seed=1)
+    fit = quick(cohort.series, groups=cohort.groups)
+    found, ax = fit.regions("treated", "control"), plots.contrast(fit, "treated", "control")
+    inside = found.frequency[found.p_value <= 0.05]
+    ends = ax.collections[-1].get_paths()[0].get_extents().intervalx
+    assert ends == pytest.approx(inside[[0, -1]].values, abs=0.003)

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from hbest.cli import main
-from hbest.output import style
-from helpers import CASES, run
+from hbest.cli.commands import FURTHER_OUTPUTS, OUTPUTS
+from hbest.output import report, style
+from helpers import CASES, QUICK, run
 
 FLAGS = (
     "rr --rr ms --meta sheet.csv --group arm --subject who --condition task --covariate age "
@@ -52,25 +53,27 @@ def page(folder):
 
 
 def test_it_speaks_the_readers_language(page):
-    findings = page[page.index("<h2>Findings") : page.index("</ul>")]
-    assert re.search(
-        "HF power is lower in tilt than in rest.*2 of 16 recordings are too slow: needs 48 "
-        "beats a minute",
-        findings,
-    )
+    findings = page[page.index("<h2>Findings") : page.index("<h3>In reading")]
+    assert re.findall("<h3>(.*)</h3>", findings) == ["The whole spectrum", "Where", "Band by band"]
+    assert re.search("<li>(.*?)</li>", findings)[1].startswith("The spectra of a and b show no")
+    assert "The spectra of rest and tilt differ (p" in findings
+    assert "HF power is lower in tilt than in rest" in findings
+    assert findings.count("corrected for") == 3
     assert "VLF" not in findings
+    assert page.count("2 of 16 recordings are too slow: it takes 48 beats a minute") == 1
     for words in (
         "<h1>Heart-rate variability",
         "VLF is not among the findings, because every recording is too short",
         "0.15 to 0.4 Hz",
         "Total power is lower in tilt",
-        "For every 10 more of age",
-        "With sex M in place of F (the reference)",
-        "All results are adjusted for age, sex",
+        "age 50 / age 40",
+        "sex M / sex F",
+        "All results are adjusted for age and sex",
         "joined across conditions",
         "describes these people only",
         "<h2>Heart rate",
         "<h2>Repeatability",
+        "<h2>Planning another study",
         "rr/p7tilt.txt",
     ):
         assert words in page
@@ -81,8 +84,35 @@ def test_its_command_reproduces_it(folder, page, monkeypatch):
     monkeypatch.chdir(folder)
     command = shlex.split(re.search("<pre>(.*)</pre>", page)[1])
     assert main([*command[1:], "--out", "again"]) == 0
-    for name in ("bands.csv", "contrasts.csv", "spectra.csv", "effects.csv", "windows.csv"):
+    tables = {path.name for path in (folder / "out").glob("*.csv")}
+    assert tables == {name for name in (*OUTPUTS, *FURTHER_OUTPUTS) if name.endswith(".csv")}
+    for name in tables:
         assert (folder / "again" / name).read_bytes() == (folder / "out" / name).read_bytes()
+
+
+def test_a_baseline_and_a_margin_can_be_chosen_afterwards(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    flags = ["--baseline", "tilt", "--baseline", "b", "--margin", "3"]
+    assert main(["report", "out/fit.nc", *flags, "--out", "other.html"]) == 0
+    page = (folder / "other.html").read_text("utf-8")
+    assert "HF power is higher in rest than in tilt" in page
+    within = dict(re.findall(r"<li>Between (\w+ and \w+), (?!in the)(.*?) shown to differ", page))
+    assert "HF power" in within["a and b"]
+    assert "HF power" not in within["rest and tilt"]
+
+
+def test_power_that_length_alone_could_explain_is_withheld():
+    rng = np.random.default_rng(0)
+    beats = [900 + rng.normal(0, 20, n) + rng.normal(0, 3, n).cumsum() for n in [200, 1200] * 6]
+    design = {"subjects": np.arange(12) // 2, "conditions": ["short", "long"] * 6}
+    outcome = report.Outcome(hbest.hrv.sample(beats, "ms", **design, **QUICK))
+    total = outcome.tables()["contrasts.csv"].set_index("band").loc["Total"]
+    assert total.upper < 1
+    assert np.isnan(total.simultaneous_upper)
+    assert "longer on one side" in total.flag
+    page = outcome.page()
+    assert "Total power is" not in page
+    assert "length alone could make a difference" in page
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")

@@ -38,6 +38,9 @@ from hbest.posterior.resampling import Channels
 # A forest plot names at most this many rows, and a cohort is drawn as this many lines.
 _MAX_NAMED, _MAX_LINES = 50, 300
 
+#: A ratio's axis reaches no more than this factor past the estimate.
+_FARTHEST = 1000
+
 
 def _finish(ax: Axes, fit: Record, ylabel: str, title: str, *, log: bool = True) -> Axes:
     fitted = fit.frequency_range
@@ -172,7 +175,9 @@ def draw_contrast(
 ) -> Axes:
     """:func:`contrast`, for any contrast and its ``regions``."""
     ax, own = axes(ax), sides(fit.design, one)
-    ratio = (own.step * simultaneous.contrast(Channels(fit), one, prob=prob)).map(np.exp)
+    # Two people a side give bounds past what a float holds.
+    logs = own.step * simultaneous.contrast(Channels(fit), one, prob=prob)
+    ratio = logs.clip(-200, 200).map(np.exp)
     shade(ax, fit, bands)
     ends = ratio.simultaneous_lower, ratio.simultaneous_upper
     outer = ax.fill_between(ratio.frequency, *ends, color=COLOURS[0], alpha=0.12, lw=0)
@@ -180,7 +185,8 @@ def draw_contrast(
     handles = [ax.collections[-1], outer, *_mark_regions(ax, regions, prob)]
     names = [f"{prob:.0%} pointwise", f"{prob:.0%} simultaneous", "region (edges approximate)"]
     legend(ax, handles, names[: len(handles)], loc="upper right", borderaxespad=0.9)
-    low, high = min(1, float(ends[0].min())), max(1, float(ends[1].max()))
+    low = min(1, max(float(ends[0].min()), float(ratio.estimate.min()) / _FARTHEST))
+    high = max(1, min(float(ends[1].max()), float(ratio.estimate.max()) * _FARTHEST))
     ax.set_ylim(low * (low / high) ** 0.08, high * (high / low) ** 0.32)  # Room for the legend.
     log_axis(ax, "y", is_ratio=True)
     return _finish(ax, fit, "Ratio of geometric-mean spectra", contrast_title(fit, one), log=False)

@@ -4,8 +4,10 @@
 //! residuals are turned among its own people, which keeps its scatter and every correlation between
 //! measures. A resample needs only one random direction in each stratum: the residuals' part along
 //! it stands for the estimate, and the rest for the scatter. Flipping signs is a special case.
+//!
+//! A slope has no strata of equal scatter, so a test of it flips each person's own part in it.
 
-use super::people::{People, orthonormal};
+use super::people::{Chance, People, orthonormal};
 use nalgebra::DMatrix;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView2, Axis};
@@ -137,9 +139,37 @@ impl<'a> Scatter<'a> {
         self.block(&self.over_scales(self.restricted().0, -1), ids, false)
     }
 
-    /// Resamples the values as they are, for those that have no part in the nuisance to lose.
+    /// [`under_null`](Self::under_null), for a test. Its statistic need not be that of an interval.
+    pub fn for_test(&self, ids: &[usize]) -> Block {
+        if self.people.chance != Chance::Sign {
+            return self.under_null(ids);
+        }
+        let (mut rows, basis) = self.restricted();
+        for (mut row, fitted) in rows.row_iter_mut().zip(basis.row_iter()) {
+            row /= (1.0 - fitted.norm_squared()).max(1e-6).sqrt();
+        }
+        self.flipped(&self.over_scales(rows, -1), ids)
+    }
+
+    /// The same, for values that have no part in the nuisance to lose.
     pub fn as_given(&self, ids: &[usize]) -> Block {
-        self.block(&self.values, ids, false)
+        match self.people.chance {
+            Chance::Sign => self.flipped(&self.values, ids),
+            _ => self.block(&self.values, ids, false),
+        }
+    }
+
+    /// A t test of people's parts in the estimate, with their signs left to chance.
+    fn flipped(&self, rows: &DMatrix<f64>, ids: &[usize]) -> Block {
+        let count = rows.nrows() as f64;
+        let weights = self.people.tempered() * count.sqrt();
+        let rows = Array2::from_shape_fn(rows.shape(), |at| (rows[at] * weights[at.0]) as f32);
+        let own = self.people.people.iter().map(|person| ids[person.subject]);
+        let stratum = Stratum::new(own.collect(), rows, 1.0, Directions::Signs);
+        let parts = self.values.tr_mul(&weights).map(|part| (part / count.sqrt()) as f32);
+        let mut observed = Moments::zeros((1, parts.len()));
+        stratum.add(&Array2::from_shape_fn((1, parts.len()), |(_, k)| parts[k]), &mut observed);
+        Block { strata: vec![stratum], observed }
     }
 
     /// Resamples the errors about the estimate, whatever the contrast is.
@@ -168,13 +198,10 @@ impl<'a> Scatter<'a> {
             let signed = |(i, k): (usize, usize)| rows[(own[i], k)] * weights[own[i]].signum();
             let rows = Array2::from_shape_fn((own.len(), width), |at| signed(at) as f32);
             let along = own.iter().map(|&at| (weights[at].abs() / weight) as f32);
-            strata.push(Stratum {
-                ids: own.iter().map(|&at| ids[people.people[at].subject]).collect(),
-                squares: rows.map_axis(Axis(0), |column| column.dot(&column)),
-                rows,
-                weight: weight as f32,
-                spent: centred.then(|| along.collect()),
-            });
+            let directions =
+                if centred { Directions::Across(along.collect()) } else { Directions::Any };
+            let ids = own.iter().map(|&at| ids[people.people[at].subject]).collect();
+            strata.push(Stratum::new(ids, rows, weight as f32, directions));
         }
         Block { strata, observed }
     }
@@ -183,14 +210,46 @@ impl<'a> Scatter<'a> {
 /// Against a measure's own scatter, which is near 1 / people. Its square is a normal number.
 const LEAST_VARIANCE: f32 = 1e-15;
 
+/// Which directions among a stratum's people a resample may take.
+enum Directions {
+    Any,
+    Signs,
+    /// Across the one that the estimate has used up, along which the rows have nothing.
+    Across(Array1<f32>),
+}
+
 struct Stratum {
     ids: Vec<usize>,
     /// (person, measure), and each measure's sum of squares.
     rows: Array2<f32>,
     squares: Array1<f32>,
     weight: f32,
-    /// The direction that the estimate has used up, if the rows have nothing along it.
-    spent: Option<Array1<f32>>,
+    directions: Directions,
+}
+
+impl Stratum {
+    fn new(ids: Vec<usize>, rows: Array2<f32>, weight: f32, directions: Directions) -> Self {
+        let squares = rows.map_axis(Axis(0), |column| column.dot(&column));
+        Self { ids, rows, squares, weight, directions }
+    }
+
+    /// Adds its share, given the rows' `parts` (resample, measure) along each direction.
+    fn add(&self, parts: &Array2<f32>, moments: &mut Moments) {
+        let spent = 1 + usize::from(matches!(self.directions, Directions::Across(_)));
+        let per_degree = ((self.ids.len() - spent) as f32).recip();
+        let (weight, share) = (self.weight, self.weight * self.weight * per_degree);
+        ndarray::Zip::from(&mut moments.values)
+            .and(&mut moments.variances)
+            .and(&mut moments.doubts)
+            .and(parts)
+            .and_broadcast(&self.squares)
+            .for_each(|value, total, doubt, part, squares| {
+                let variance = (share * (squares - part * part)).max(LEAST_VARIANCE);
+                *value += weight * part;
+                *total += variance;
+                *doubt += variance * variance * per_degree;
+            });
+    }
 }
 
 pub struct Block {
@@ -207,30 +266,23 @@ impl Block {
     pub fn resampled(&self, draws: ArrayView2<f32>) -> Moments {
         let shape = (draws.nrows(), self.observed.values.ncols());
         let (mut moments, mut parts) = (Moments::zeros(shape), Array2::zeros(shape));
-        for Stratum { ids, rows, squares, weight, spent } in &self.strata {
+        for stratum in &self.strata {
+            let ids = &stratum.ids;
             let mut directions =
                 Array2::from_shape_fn((shape.0, ids.len()), |(row, at)| draws[(row, ids[at])]);
             for mut direction in directions.rows_mut() {
-                if let Some(spent) = spent {
-                    let along = direction.dot(spent);
-                    direction.scaled_add(-along, spent);
+                match &stratum.directions {
+                    Directions::Any => {}
+                    Directions::Signs => direction.mapv_inplace(f32::signum),
+                    Directions::Across(spent) => {
+                        let along = direction.dot(spent);
+                        direction.scaled_add(-along, spent);
+                    }
                 }
                 direction /= direction.dot(&direction).sqrt();
             }
-            general_mat_mul(1.0, &directions, rows, 0.0, &mut parts);
-            let per_degree = ((ids.len() - 1 - usize::from(spent.is_some())) as f32).recip();
-            let share = weight * weight * per_degree;
-            ndarray::Zip::from(&mut moments.values)
-                .and(&mut moments.variances)
-                .and(&mut moments.doubts)
-                .and(&parts)
-                .and_broadcast(squares)
-                .for_each(|value, total, doubt, part, squares| {
-                    let variance = (share * (squares - part * part)).max(LEAST_VARIANCE);
-                    *value += weight * part;
-                    *total += variance;
-                    *doubt += variance * variance * per_degree;
-                });
+            general_mat_mul(1.0, &directions, &stratum.rows, 0.0, &mut parts);
+            stratum.add(&parts, &mut moments);
         }
         moments
     }

@@ -30,6 +30,9 @@ pub fn arrangements(contrasts: &[&People]) -> f64 {
         }
     }
     let count = classes.len();
+    if contrasts.iter().all(|people| people.chance == Chance::Sign) {
+        return (count as f64 - 1.0).exp2();
+    }
     if contrasts.iter().all(|people| people.chance == Chance::Order) {
         // Someone in several contrasts has at least three recordings to put in order.
         let orders = |own: &Vec<_>| if own.len() > 1 { 6.0 } else { 2.0 };

@@ -14,6 +14,8 @@ mod features;
 mod panel;
 mod people;
 mod shapes;
+#[cfg(test)]
+mod tests;
 
 use crate::data::Data;
 use crate::error::{Error, Result, ensure};
@@ -163,7 +165,7 @@ impl<'a> Resampler<'a> {
             let scores = shapes::scores(&Scatter::new(people, people.reduce(&spectra[part.panel])));
             blocks.push(Scatter::unscaled(people, scores).as_given(&panel.ids));
             blocks.push(
-                Scatter::new(people, people.reduce(&powers[part.panel])).under_null(&panel.ids),
+                Scatter::new(people, people.reduce(&powers[part.panel])).for_test(&panel.ids),
             );
             shares.push(panel.channels.len() as f64);
         }
@@ -209,7 +211,7 @@ impl<'a> Resampler<'a> {
             .map(|part| {
                 let values =
                     clusters::smoothed(&part.people.reduce(&spectra[part.panel]), nodes.len());
-                Scatter::new(&part.people, values).under_null(&self.panels[part.panel].ids)
+                Scatter::new(&part.people, values).for_test(&self.panels[part.panel].ids)
             })
             .collect();
         let map = Map::new(count, nodes.len(), neighbours);

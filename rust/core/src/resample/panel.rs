@@ -179,8 +179,8 @@ impl<'a> Family<'a> {
             count.recip() <= LEVEL,
             Unanswerable,
             "the {} people who count here are too few: their labels have only {count} \
-             arrangements, so no p-value could be under {:.2}. It takes 6 people in both \
-             conditions, or groups of 3 and 4",
+             arrangements, so no p-value could be under {:.2}. It takes groups of 3 and 4, or 6 \
+             people for a covariate or in both conditions",
             self.people(),
             count.recip()
         );

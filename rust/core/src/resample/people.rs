@@ -9,8 +9,6 @@ use nalgebra::{DMatrix, DVector};
 
 /// A covariate is confounded with the design if it multiplies a contrast's variance by this.
 const CONFOUNDED: f64 = 10.0;
-/// With this many in a group, those at each end of a covariate have a scatter of their own.
-const ENOUGH_TO_SPLIT: usize = 16;
 const TINY: f64 = 1e-9;
 
 pub struct Person {
@@ -30,6 +28,9 @@ pub enum Chance {
     Order,
     /// Who is in which class.
     Membership,
+    /// The sign of each person's part in a slope. Scatter may grow with a covariate in any way, so
+    /// nobody can stand in for another.
+    Sign,
 }
 
 pub struct People {
@@ -188,8 +189,8 @@ impl Question<'_> {
         (rows, contrast)
     }
 
-    /// Strata and classes for a covariate's effect between people.
-    fn stratify_by_dose(&self, people: &mut [Person]) -> Result<(), Refusal> {
+    /// Strata and classes for a covariate's effect between people, and whether it has few values.
+    fn stratify_by_dose(&self, people: &mut [Person]) -> Result<bool, Refusal> {
         let dose = |one: &Person| one.weights.iter().map(|&(at, w)| w * self.dose(at)).sum();
         let doses: Vec<f64> = people.iter().map(dose).collect();
         let mut order: Vec<usize> = (0..people.len()).collect();
@@ -210,17 +211,9 @@ impl Question<'_> {
             for ((person, group), level) in people.iter_mut().zip(groups).zip(levels) {
                 person.stratum = 3 * group * apart + level;
             }
-            return Ok(());
+            return Ok(true);
         }
-        order.sort_by_key(|&at| groups[at]);
-        for own in order.chunk_by(|&i, &j| groups[i] == groups[j]) {
-            let end = if own.len() >= ENOUGH_TO_SPLIT { own.len() / 4 } else { 0 };
-            for (rank, &at) in own.iter().enumerate() {
-                let part = usize::from(rank >= end) + usize::from(rank >= own.len() - end);
-                people[at].stratum = 3 * groups[at] + part;
-            }
-        }
-        Ok(())
+        Ok(false)
     }
 
     /// The first covariate that, beside the factors alone, multiplies the variance too much.
@@ -264,9 +257,7 @@ impl People {
             person.stratum = question.cell(person.weights[0].0);
             person.class = person.stratum;
         }
-        if is_effect && !within {
-            question.stratify_by_dose(&mut people)?;
-        }
+        let is_slope = is_effect && (within || !question.stratify_by_dose(&mut people)?);
         let absent = |group: usize| {
             question.of_group(group).iter().any(|weight| *weight != 0.0)
                 && people.iter().all(|person| person.stratum != group)
@@ -299,8 +290,11 @@ impl People {
         let sign = |group| question.of_group(group).iter().copied().find(|weight| *weight != 0.0);
         let opposed =
             [1.0, -1.0].map(|side| (0..design.groups).filter_map(sign).any(|w| w * side > 0.0));
-        let chance =
-            if within && opposed != [true; 2] { Chance::Order } else { Chance::Membership };
+        let chance = match (is_slope, within && opposed != [true; 2]) {
+            (true, _) => Chance::Sign,
+            (false, true) => Chance::Order,
+            (false, false) => Chance::Membership,
+        };
         let nuisance = &rows - &rows * &unit * unit.transpose();
         Ok(Self { people, chance, strata, weights, model, nuisance, degrees, confounded })
     }
@@ -310,6 +304,14 @@ impl People {
         DMatrix::from_fn(self.people.len(), values.ncols(), |row, k| {
             self.people[row].weights.iter().map(|&(at, weight)| weight * values[(at, k)]).sum()
         })
+    }
+
+    /// Unit weights for testing a slope. The largest are drawn in, since signs show little where a
+    /// few people carry the estimate. Like the weights themselves, they ignore the nuisance.
+    pub fn tempered(&self) -> DVector<f64> {
+        let typical = self.weights.norm() / (self.people.len() as f64).sqrt();
+        let (drawn, unit) = (self.weights.map(|w| w / w.hypot(typical)), self.weights.normalize());
+        (&drawn - &self.model * self.model.tr_mul(&drawn) + &unit * unit.dot(&drawn)).normalize()
     }
 
     /// Whether this is the paired t test's design, in which each person's sign can be flipped.
