@@ -77,8 +77,8 @@ def stacked(tables: Sequence[pd.DataFrame], **labels: Sequence[Label]) -> pd.Dat
 def curves(channels: Channels, weights: Array, freqs: Any, prob: float) -> tuple[Array, Array]:
     """The frequencies, and the five fields of one contrast's curve: (field, channel, frequency).
 
-    The estimate and the pointwise interval are the posterior's. The bounds come from resampling
-    the members' own curves, except for a lone fit whose model does not report its members.
+    The estimate and the pointwise interval are the posterior's. The bounds lie about the mean of
+    the members' own curves, which no prior has shrunk, except for a lone fit whose model does not report its members.
     """
     freqs, psi = spectra.grid(channels.fullest, freqs)
     fields = np.stack([spectra.of_columns(fit, weights, freqs, prob) for fit in channels.fits], 1)
@@ -91,7 +91,8 @@ def curves(channels: Channels, weights: Array, freqs: Any, prob: float) -> tuple
     unseen = ~channels.fullest.frequency_range.observed(freqs)
     alone = (measures.interval(figures, prob)[2] - figures[0])[0]
     reach = np.where(unseen, np.maximum((upper - lower) / 2 / alone.clip(1e-300), 1), 1) * reach
-    fields[3], fields[4] = np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper)
+    centre = np.where(unseen, estimate, figures[0, 0])
+    fields[3], fields[4] = np.minimum(centre - reach, lower), np.maximum(centre + reach, upper)
     return freqs, fields
 
 

@@ -91,8 +91,7 @@ impl Members {
         let known = design.known();
         for column in design.cells()..known {
             let effect = DVector::from_fn(known, |c, _| f64::from(c == column));
-            let tail = members.degrees(&effect, &vec![0; design.subjects])[0];
-            members.tails.push(tail);
+            members.tails.push(members.pooled_degrees(&effect));
         }
         Some(members)
     }
@@ -226,6 +225,11 @@ impl Members {
             .collect()
     }
 
+    /// The same, if everyone scatters alike.
+    fn pooled_degrees(&self, contrast: &DVector<f64>) -> f64 {
+        self.degrees(contrast, &vec![0; self.subjects.len()])[0]
+    }
+
     /// The `contrast` of the columns, for each column of `values`.
     pub fn estimates(&self, values: &DMatrix<f64>, contrast: &DVector<f64>) -> Vec<Estimate> {
         let (weights, residuals) = (&self.weights * contrast, self.residuals(values));
@@ -233,6 +237,9 @@ impl Members {
         let strata = self.strata(contrast);
         let mut degrees = self.degrees(contrast, &strata);
         degrees.push(self.spare());
+        // When three people with a trait happen to agree, Satterthwaite's rule credits the rest.
+        let is_effect = contrast.iter().skip(self.cells).any(|weight| *weight != 0.0);
+        let most = if is_effect { self.pooled_degrees(contrast) } else { f64::INFINITY };
         let unseen = self.unseen.as_ref().map_or(0.0, |root| (root * contrast).norm_squared());
         let estimate = |k: usize| {
             let own = residuals.column(k);
@@ -250,7 +257,7 @@ impl Members {
             Estimate {
                 value: weights.dot(&values.column(k)),
                 error: variance.sqrt(),
-                degrees: (variance * variance / doubt).max(1.0),
+                degrees: (variance * variance / doubt).max(1.0).min(most),
                 influences,
             }
         };

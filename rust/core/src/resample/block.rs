@@ -34,6 +34,14 @@ impl Moments {
         Self { values: zeros(), variances: zeros(), doubts: zeros() }
     }
 
+    /// With no more degrees of freedom than `most`.
+    fn capped(mut self, most: f32) -> Self {
+        if most.is_finite() {
+            self.doubts.zip_mut_with(&self.variances, |doubt, v| *doubt = doubt.max(v * v / most));
+        }
+        self
+    }
+
     pub fn row(&self, at: usize) -> Outcome<'_> {
         let [values, variances, doubts] = [&self.values, &self.variances, &self.doubts]
             .map(|all| all.row(at).to_slice().unwrap_or_default());
@@ -169,7 +177,7 @@ impl<'a> Scatter<'a> {
         let parts = self.values.tr_mul(&weights).map(|part| (part / count.sqrt()) as f32);
         let mut observed = Moments::zeros((1, parts.len()));
         stratum.add(&Array2::from_shape_fn((1, parts.len()), |(_, k)| parts[k]), &mut observed);
-        Block { strata: vec![stratum], observed }
+        Block { strata: vec![stratum], observed, most_degrees: f32::INFINITY }
     }
 
     /// Resamples the errors about the estimate, whatever the contrast is.
@@ -203,7 +211,8 @@ impl<'a> Scatter<'a> {
             let ids = own.iter().map(|&at| ids[people.people[at].subject]).collect();
             strata.push(Stratum::new(ids, rows, weight as f32, directions));
         }
-        Block { strata, observed }
+        let most_degrees = people.most_degrees() as f32;
+        Block { strata, observed: observed.capped(most_degrees), most_degrees }
     }
 }
 
@@ -255,6 +264,7 @@ impl Stratum {
 pub struct Block {
     strata: Vec<Stratum>,
     pub observed: Moments,
+    most_degrees: f32,
 }
 
 impl Block {
@@ -284,6 +294,6 @@ impl Block {
             general_mat_mul(1.0, &directions, &stratum.rows, 0.0, &mut parts);
             stratum.add(&parts, &mut moments);
         }
-        moments
+        moments.capped(self.most_degrees)
     }
 }

@@ -45,6 +45,7 @@ pub struct People {
     pub nuisance: DMatrix<f64>,
     /// Each stratum's residual degrees of freedom.
     pub degrees: Vec<f64>,
+    is_effect: bool,
     /// A covariate that cannot be told from the design, in this contrast.
     pub confounded: Option<usize>,
 }
@@ -296,7 +297,17 @@ impl People {
             (false, false) => Chance::Membership,
         };
         let nuisance = &rows - &rows * &unit * unit.transpose();
-        Ok(Self { people, chance, strata, weights, model, nuisance, degrees, confounded })
+        Ok(Self {
+            people,
+            chance,
+            strata,
+            weights,
+            model,
+            nuisance,
+            degrees,
+            is_effect,
+            confounded,
+        })
     }
 
     /// Each person's row of `values` (recording, any).
@@ -304,6 +315,14 @@ impl People {
         DMatrix::from_fn(self.people.len(), values.ncols(), |row, k| {
             self.people[row].weights.iter().map(|&(at, weight)| weight * values[(at, k)]).sum()
         })
+    }
+
+    /// As in an interval, an effect has no more degrees of freedom than if all scattered alike.
+    pub fn most_degrees(&self) -> f64 {
+        let share =
+            |own| self.weights.select_rows(own).norm_squared() / self.weights.norm_squared();
+        let doubts = self.strata.iter().zip(&self.degrees).map(|(own, n)| share(own).powi(2) / n);
+        if self.is_effect { doubts.sum::<f64>().recip() } else { f64::INFINITY }
     }
 
     /// Unit weights for testing a slope. The largest are drawn in, since signs show little where a
