@@ -140,7 +140,7 @@ def test_it_fits_a_desktop_and_a_phone(folder):
             (folder / "frames.html").as_uri(),
         ]
     )
-    assert json.loads(re.search("<title>(.*?)</title>", done.stdout)[1]) == [[True, 14, True]] * 2
+    assert json.loads(re.search("<title>(.*?)</title>", done.stdout)[1]) == [[True, 15, True]] * 2
 
 
 @pytest.mark.parametrize("has_fonts", [True, False])

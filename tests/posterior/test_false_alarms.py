@@ -11,11 +11,11 @@ from scipy import stats
 COUNT = 120
 PLAIN = studies.Design("groups", (20,), 1, 0, 1, "", "equal", 1, "simulated")
 DESIGNS = [
-    replace(PLAIN, layout="dropout", dropout=0.7, channels=4),
+    replace(PLAIN, layout="dropout", dropout=0.7, channels=3),
     replace(PLAIN, sizes=(20, 5), spread=3, lengths="lopsided"),
     replace(PLAIN, sizes=(9, 7, 5, 4), spread=2, lengths="ragged"),
     replace(PLAIN, sizes=(30,), covariate="rare"),
-    replace(PLAIN, layout="crossover", sizes=(12,), trials=2, covariate="fanning"),
+    replace(PLAIN, layout="crossover", sizes=(18,), trials=2, covariate="fanning"),
 ]
 
 

@@ -292,7 +292,7 @@ def test_neurokits_frame_is_one_person():
         (
             "one-bad-file",
             ". --rr ms --duration 600 --skip-bad",
-            r"(?s)skipped late\.txt.*skipped late2\.txt",
+            r"(?s)Skipped late\.txt.*Skipped late2\.txt",
         ),
         ("thirty-seconds", "rr.txt --rr ms", "LF is not among the findings"),
     ],

@@ -10,10 +10,13 @@ import numpy as np
 from hbest.base import core
 from hbest.base.checks import Array, Label, probability, whole
 from hbest.base.errors import InputError
+from hbest.posterior import measures
 from hbest.posterior.record import Record
 from hbest.posterior.study import StudyRecord
 
 RESAMPLES = 1999
+#: Under these degrees of freedom, the hierarchy can understate how a small group scatters.
+FEW_DEGREES = 9.5
 #: Two electrodes are neighbours within this multiple of the distance from either to its nearest,
 #: and within this distance, where the ring of Fpz, T7 and Oz has radius 1.
 _NEAR, _FARTHEST = 1.35, 0.8
@@ -92,3 +95,25 @@ class Channels:
         together. ``values`` has each channel's (periodogram, measure)."""
         found = core.bounds(self.request, values, weights, together, probability(prob))
         return found[:3], found[3]
+
+    def degrees(self, weights: Array) -> Array:
+        """The least degrees of freedom of each contrast's curve, if it is a mean of members."""
+        if self.fullest.settings["model"] != "adaptive" or len(self.fullest.series) < 2:
+            return np.full(len(weights), np.inf)
+        data, means = self.leaves[self.fits.index(self.fullest)]
+        return np.asarray(core.contrasts(data, means, means, weights, together=True)[2].min(axis=1))
+
+    def curve_bounds(
+        self, weights: Array, freqs: Array, psi: Array, fields: Array, prob: float
+    ) -> Array:
+        """One contrast's lower and upper bounds, about the mean of its members' unshrunk curves.
+        They take in the posterior's interval, from ``fields`` (field, channel, frequency)."""
+        own = [core.unborrowed(*leaves) @ psi.T for leaves in self.leaves]
+        figures, (reach,) = self.bounds(own, weights[None], prob, together=True)
+        estimate, lower, upper = fields[:3]
+        # Where there are no ordinates, members' curves are mostly prior, and understate the doubt.
+        unseen = ~self.fullest.frequency_range.observed(freqs)
+        alone = (measures.interval(figures, prob)[2] - figures[0])[0]
+        reach *= np.where(unseen, np.maximum((upper - lower) / 2 / alone.clip(1e-300), 1), 1)
+        centre = np.where(unseen, estimate, figures[0, 0])
+        return np.array([np.minimum(centre - reach, lower), np.maximum(centre + reach, upper)])

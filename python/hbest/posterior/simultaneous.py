@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hbest.base import core
 from hbest.base.checks import Array, Label
 from hbest.inputs.bands import Bands
 from hbest.posterior import measures, spectra, terms
 from hbest.posterior.powers import Powers
-from hbest.posterior.resampling import Channels
+from hbest.posterior.resampling import FEW_DEGREES, Channels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,22 +76,12 @@ def stacked(tables: Sequence[pd.DataFrame], **labels: Sequence[Label]) -> pd.Dat
 def curves(channels: Channels, weights: Array, freqs: Any, prob: float) -> tuple[Array, Array]:
     """The frequencies, and the five fields of one contrast's curve: (field, channel, frequency).
 
-    The estimate and the pointwise interval are the posterior's. The bounds lie about the mean of
-    the members' own curves, which no prior has shrunk, except for a lone fit whose model does not report its members.
+    All are the posterior's, but for the bounds of a study, or of a contrast between few people.
     """
     freqs, psi = spectra.grid(channels.fullest, freqs)
     fields = np.stack([spectra.of_columns(fit, weights, freqs, prob) for fit in channels.fits], 1)
-    if channels.names is None and channels.fullest.settings["model"] != "adaptive":
-        return freqs, fields
-    own = [core.unborrowed(*leaves) @ psi.T for leaves in channels.leaves]
-    figures, (reach,) = channels.bounds(own, weights[None], prob, together=True)
-    estimate, lower, upper = fields[:3]
-    # Where there are no ordinates, members' curves are mostly prior, and understate the doubt.
-    unseen = ~channels.fullest.frequency_range.observed(freqs)
-    alone = (measures.interval(figures, prob)[2] - figures[0])[0]
-    reach = np.where(unseen, np.maximum((upper - lower) / 2 / alone.clip(1e-300), 1), 1) * reach
-    centre = np.where(unseen, estimate, figures[0, 0])
-    fields[3], fields[4] = np.minimum(centre - reach, lower), np.maximum(centre + reach, upper)
+    if channels.names or channels.degrees(weights[None])[0] < FEW_DEGREES:
+        fields[3:] = channels.curve_bounds(weights, freqs, psi, fields, prob)
     return freqs, fields
 
 

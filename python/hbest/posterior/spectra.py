@@ -10,8 +10,9 @@ from hbest.base import core
 from hbest.base.checks import Array, Label, probability
 from hbest.base.errors import InputError
 from hbest.inputs.vectors import as_vector
-from hbest.posterior import curves, draws
+from hbest.posterior import curves, draws, measures, questions
 from hbest.posterior.record import Record
+from hbest.posterior.resampling import FEW_DEGREES, Channels
 
 GEOMETRIC = "A population spectrum is a geometric mean across series."
 _DESCRIPTIONS = {
@@ -70,9 +71,17 @@ def spectrum(
     within: Any = None,
 ) -> xr.Dataset:
     """See :meth:`hbest.Fit.spectrum`."""
-    freqs, _ = grid(fit, freqs)
+    freqs, psi = grid(fit, freqs)
     columns, source = draws.of_level(fit, level, series, within)
     fields = _intervals(fit, source, freqs, prob)
+    if level in ("population", "condition"):
+        channels = Channels(fit)
+        rows = measures.padded(fit, questions.margins(fit.design, level, within)[2])
+        # From three people or fewer, resampled bounds span more than any plot could show.
+        degrees = channels.degrees(rows)
+        for at in np.flatnonzero((degrees > 2.5) & (degrees < FEW_DEGREES)):
+            own = fields[:, at : at + 1]
+            own[3:] = channels.curve_bounds(rows[at], freqs, psi, own, prob)
     fields += fit.frequency_range.log_offset(freqs)
     attrs = {
         "units": f"{fit.unit}²/Hz",
