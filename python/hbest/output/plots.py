@@ -158,7 +158,8 @@ def _mark_regions(ax: Axes, regions: Any, prob: float) -> list[Any]:
     """A bar over each region, for the legend if there is any."""
     if regions is None or not (found := runs(regions.p_value.values <= 1 - prob + 1e-12)):
         return []
-    freqs, place = regions.frequency.values, {"transform": ax.get_xaxis_transform(), "lw": 0}
+    freqs = regions.frequency.values
+    place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "lw": 0}
     half = (freqs[1] - freqs[0]) / 2
     spans = [(freqs[run.start] - half, 2 * half * (run.stop - run.start)) for run in found]
     ax.broken_barh(spans, (0, 1), color=COLOURS[4], alpha=0.12, zorder=0.5, **place)

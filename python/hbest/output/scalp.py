@@ -67,7 +67,7 @@ def draw_scalp(
     )
     ax, radius = axes(ax, 3.3, 3.9), max(1.15, 1.08 * float(np.hypot(*places.T).max()))
     grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, _PIXELS)] * 2), axis=-1)
-    covered = KDTree(places).query(grid)[0] <= _REACH
+    covered = np.asarray(KDTree(places).query(grid)[0]) <= _REACH
     surface = np.full(covered.shape, np.nan)
     surface[covered] = RBFInterpolator(places, logs, kernel="linear", smoothing=1e-6)(grid[covered])
     colours: dict[str, Any] = {

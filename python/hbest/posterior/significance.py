@@ -74,9 +74,10 @@ def unlike_lengths(channels: Channels, contrasts: Sequence[Contrast]) -> list[st
     ratios = length_ratios(channels, contrasts)
     if ratios.max() < UNLIKE_LENGTHS:
         return []
+    worst = contrasts[int(ratios.argmax())]
     return [
         f"recordings are about {ratios.max():.2g} times as long on one side of the "
-        f"comparison {contrasts[ratios.argmax()].name} as on the other. A signal that drifts shows "
+        f"comparison {worst.name} as on the other. A signal that drifts shows "
         "more slow power in a longer recording, so length alone could make a difference; cut them "
         "to one length (duration), or into windows (window)"
     ]
