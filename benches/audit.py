@@ -7,7 +7,7 @@ import cohorts
 import hbest
 import numpy as np
 import pandas as pd
-from cohorts import converged, is_clear, leaves_out
+from cohorts import converged, is_clear
 from common import SHORT_RUN, replicates, run_parts, show
 from hbest.posterior.checks import distances
 from matplotlib.figure import Figure
@@ -107,83 +107,6 @@ def members(args):
     )
     args.figure.parent.mkdir(exist_ok=True)
     figure.savefig(args.figure, dpi=80)
-
-
-def verdicts(cohort, first, seed, truth=0.0):
-    """Whether each band, and the curve, shows a difference between the ``first`` rows and the
-    rest."""
-    fit = cohort.fit(groups=np.where(first, "a", "b"), seed=seed, **SHORT_RUN)
-    ours, theirs = (
-        is_clear(fit.compare("a", "b", cohort.bands, warn=False)),
-        cohorts.t_test(cohort.welch(), first),
-    )
-    row = dict(zip(cohort.bands, ours, strict=True))
-    return [
-        row
-        | {
-            "bands": ours.mean(),
-            "curve": leaves_out(fit.difference("a", "b"), truth),
-            "Welch": theirs.mean(),
-        }
-    ]
-
-
-def split(cohort, size, seed):
-    rows = np.random.default_rng(seed).permutation(len(cohort.series))[: 2 * size]
-    return verdicts(cohort[rows], np.arange(len(rows)) < size, seed)
-
-
-def simulated(log_spectra, first, seed):
-    series = hbest.simulate.gaussian(log_spectra, 300, seed=seed).series
-    return verdicts(
-        cohorts.Cohort(series, pd.DataFrame(), cohorts.HRV, {"fs": 1}, 128), first, seed
-    )
-
-
-def unequal_spreads(spreads, seed):
-    """Groups of 8 and 30 around one spectrum, whose people vary in level, slope and a peak."""
-    rng, first = np.random.default_rng([1, seed]), np.arange(38) < 8
-
-    def person(spread):
-        a, b, c = spread * rng.normal(0, (0.3, 0.15, 0.25))
-        return lambda w: a + (1 + b) * np.cos(w) + (1 + c) * np.exp(-(((w - 1.7) / 0.3) ** 2))
-
-    return simulated([person(spread) for spread in np.where(first, *spreads)], first, seed)
-
-
-def scattered_peaks(seed):
-    """Two groups of 15 with equal power in every band. In one, the peak's frequency varies."""
-    rng, first = np.random.default_rng([2, seed]), np.arange(30) < 15
-
-    def person(scatter):
-        level, peak = rng.normal(0, 0.3), 2 * np.pi * (0.275 + scatter * rng.uniform(-1, 1))
-        return lambda w: level + np.log1p(20 * np.exp(-0.5 * ((w - peak) / 0.08) ** 2))
-
-    [row] = simulated([person(scatter) for scatter in np.where(first, 0.07, 0.005)], first, seed)
-    # The mean log spectra do differ, so a curve that says so is no false alarm.
-    return [row | {"curve": np.nan}]
-
-
-def false_alarms(args):
-    real = {
-        "Fantasia, 5 min": cohorts.fantasia(300),
-        "Fantasia, 5 min, standardised": cohorts.fantasia(300, True),
-        "gait": cohorts.gait(),
-        "EEG at rest, 20 s": cohorts.eeg(20).labelled("rest"),
-    }
-    cases = {
-        f"{name}, {size} a group": partial(split, cohort, size)
-        for name, cohort in real.items()
-        for size in (5, 10, len(cohort.series) // 2)
-    }
-    cases["simulated, 8 varied against 30 alike"] = partial(unequal_spreads, (3, 1))
-    cases["simulated, 8 alike against 30 varied"] = partial(unequal_spreads, (1, 3))
-    cases["simulated, peaks that scatter differently"] = scattered_peaks
-    rows = {name: replicates(case, args.splits).mean() for name, case in cases.items()}
-    table = pd.DataFrame(rows).T
-    each = table.drop(columns=["bands", "curve", "Welch"])
-    table = table[["bands", "curve", "Welch"]].assign(least=each.min(axis=1), most=each.max(axis=1))
-    show(f"False alarms in {args.splits} splits; least and most are of single bands", table)
 
 
 def band_verdicts(cohort, logs, size, seed):
@@ -325,7 +248,7 @@ def short_recordings(_):
 if __name__ == "__main__":
     run_parts(
         __doc__,
-        (members, false_alarms, power, hard_spectra, short_recordings),
+        (members, power, hard_spectra, short_recordings),
         splits=200,
         subsamples=2,
         figure=Path("out/audit.png"),

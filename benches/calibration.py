@@ -51,6 +51,7 @@ def one_study(number, curves, seed):
     ]
     if curves:
         claims += studies.false_curves(result, own.source == "simulated")
+        claims += studies.false_levels(result, own) if own.channels == 1 else []
     return [{"design": f"{number}: {own}", "claim": k, "false": float(x)} for k, x in claims]
 
 

@@ -9,13 +9,11 @@ import hbest
 import numpy as np
 import pandas as pd
 from cohorts import HRV, converged, is_clear, leaves_out
-from common import SHORT_RUN, bulk_ess, log_spectra, replicates, run_parts, show
+from common import NO_RUN, SHORT_RUN, bulk_ess, log_spectra, replicates, run_parts, show
 from hbest.posterior.curves import basis
 from scipy import signal, stats
 
 PAIRED = {"GUDB": cohorts.gudb, "EEG, 60 s": partial(cohorts.eeg, 60)}
-# Group band powers rest on the periodograms alone, so no more than a token run is needed for them.
-TOKEN_RUN = {"draws": 1, "tune": 0, "chains": 1, "n_basis": 1}
 
 
 def pairs(cohort):
@@ -24,29 +22,22 @@ def pairs(cohort):
     return rows[list(cohort.pair)].dropna().to_numpy(int)
 
 
-def paired(cohort, logs, size, swap, run, seed):
-    rng = np.random.default_rng(seed)
-    rows = rng.permutation(pairs(cohort))[:size]
-    rows = rng.permuted(rows, axis=1) if swap else rows
+def paired(cohort, logs, size, seed):
+    rows = np.random.default_rng(seed).permutation(pairs(cohort))[:size]
     design = {"subjects": np.repeat(np.arange(len(rows)), 2), "conditions": ["a", "b"] * len(rows)}
-    fit = cohort[rows.ravel()].fit(seed=seed, **design, **run)
-    row = {"bands": is_clear(fit.compare("a", "b", cohort.bands, warn=False)).mean()}
-    row["Welch"] = (stats.ttest_rel(*logs[rows.T]).pvalue < 0.05).mean()
-    return [row | ({"curve": leaves_out(fit.difference("a", "b"))} if swap else {})]
+    fit = cohort[rows.ravel()].fit(seed=seed, **design, **NO_RUN)
+    ours = is_clear(fit.compare("a", "b", cohort.bands, warn=False))
+    return [{"bands": ours.mean(), "Welch": (stats.ttest_rel(*logs[rows.T]).pvalue < 0.05).mean()}]
 
 
 def conditions(args):
-    alarms, power = {}, {}
+    power = {}
     for name, make in PAIRED.items():
         cohort = make()
         logs = cohort.welch()
-        for size in (10, len(pairs(cohort))):
-            case = partial(paired, cohort, logs, size)
-            alarms[name, size] = replicates(partial(case, True, SHORT_RUN), args.count).mean()
-            count = args.count if size == 10 else 1
-            power[name, size] = replicates(partial(case, False, TOKEN_RUN), count).mean()
-    show(f"False alarms in {args.count} swaps of labels within people", pd.DataFrame(alarms).T)
-    show("Power with the true labels", pd.DataFrame(power).T)
+        for size, count in ((10, args.count), (len(pairs(cohort)), 1)):
+            power[name, size] = replicates(partial(paired, cohort, logs, size), count).mean()
+    show("Power of single bands", pd.DataFrame(power).T)
 
 
 def responders(seed):
@@ -132,27 +123,6 @@ def four_each():
     whole = cohorts.fantasia()
     series = [x[4800 * k :][:1200] for x in whole.series for k in range(4)]
     return replace(whole, series=series), np.repeat(np.arange(len(whole.series)), 4)
-
-
-def by_person(seed):
-    (cohort, people), rng = four_each(), np.random.default_rng(seed)
-    fit = cohort.fit(
-        subjects=people, groups=(rng.permutation(40) % 2)[people], seed=seed, **SHORT_RUN
-    )
-    return [
-        {
-            "bands": is_clear(fit.compare(0, 1, HRV, warn=False)).mean(),
-            "curve": leaves_out(fit.difference(0, 1)),
-        }
-    ]
-
-
-def repeats(args):
-    four_each()
-    show(
-        "False alarms with four Fantasia recordings a person",
-        replicates(by_person, args.count).mean().to_frame("share"),
-    )
 
 
 def alternate(cohort, seconds, count):
@@ -262,4 +232,4 @@ def speed(_):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (speed, windows, conditions, unbalanced, repeats), count=200)
+    run_parts(__doc__, (speed, windows, conditions, unbalanced), count=200)

@@ -1,6 +1,7 @@
 """Generated designs in which nothing differs, and each claim that hbest makes of them."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import hbest
 import numpy as np
@@ -89,17 +90,38 @@ def mean_log_density(freqs):
     return 1.5 * np.cos(2 * np.pi * freqs) + 0.5 * np.cos(6 * np.pi * freqs)
 
 
+def shapes(freqs):
+    return np.cos(2 * np.pi * np.outer(range(4), freqs)) * [[0.5], [0.3], [0.2], [0.1]]
+
+
+@cache
+def true_powers(design):
+    """The geometric mean of each band's power in the last simulated group."""
+    spread = design.spread / np.average(spreads_of(design))
+    sd = spread * np.linalg.norm([1, 0.5, 0.4, 0.2])
+    scores = np.random.default_rng(0).normal(0, sd, (5000, 4))
+    powers = []
+    for freqs in (np.linspace(*band, 60) for band in BANDS.values()):
+        logs = mean_log_density(freqs) + np.r_[scores, -scores] @ shapes(freqs)
+        powers.append(np.exp(np.log(np.trapezoid(np.exp(logs), freqs)).mean()))
+    return powers
+
+
+def spreads_of(design):
+    """Each person's. The last group is often the smallest, and scatters most."""
+    return np.repeat(np.geomspace(1, design.spread, len(design.sizes)), design.sizes)
+
+
 def simulated(people, spreads, channels, rng, length=512):
     """(recording, channel, time). People, their recordings and their channels each differ."""
     freqs, count = np.fft.rfftfreq(2 * length), len(people)
-    shapes = np.cos(2 * np.pi * np.outer(range(4), freqs)) * [[0.5], [0.3], [0.2], [0.1]]
     scores = (
         rng.normal(0, 1, (len(spreads), 1, 4))[people]
         + rng.normal(0, 0.5, (len(spreads), channels, 4))[people]
         + rng.normal(0, 0.4, (count, 1, 4))
         + rng.normal(0, 0.2, (count, channels, 4))
     )
-    logs = mean_log_density(freqs) + scores * spreads[people, None, None] @ shapes
+    logs = mean_log_density(freqs) + scores * spreads[people, None, None] @ shapes(freqs)
     white = np.fft.rfft(rng.normal(size=(count, channels, 2 * length)))
     return np.fft.irfft(white * np.sqrt(np.exp(logs) / 2))[..., :length]
 
@@ -116,8 +138,7 @@ def drawn(design, rng, pool=None):
     """The recordings of one study, and the arguments that describe them."""
     people, groups, conditions = labels(design, rng)
     count, options = people.max() + 1, {}
-    # The last group is often the smallest, and scatters most.
-    spreads = np.repeat(np.geomspace(1, design.spread, len(design.sizes)), design.sizes)
+    spreads = spreads_of(design)
     if design.covariate == "rare":
         options["covariates"] = {"x": np.where(rng.permutation(count) < 3, "yes", "no")[people]}
     elif design.covariate:
@@ -216,6 +237,23 @@ def false_curves(result, is_simulated):
     if is_simulated:
         found = result.spectrum(freqs).isel(group=-1)
         yield from both("group's spectrum", found, np.exp(mean_log_density(freqs)))
+
+
+def false_levels(fit, design):
+    """The same for what only a fit of one channel is asked."""
+    for one in (one for one in widest(fit.design) if one.kind != "interaction"):
+        found = fit.compare_features(one.a, one.b, peak=None, slope=(0.04, 0.45))
+        yield (
+            f"interval: exponent of {one.kind}s",
+            misses(found, 0).mean(),
+        )
+    if (
+        design.source == "simulated"
+        and design.covariate != "fanning"
+        and design.layout != "unpaired"
+    ):
+        found = fit.band_power(BANDS, warn=False)[-len(BANDS) :]
+        yield "interval: group's band power", misses(found, true_powers(design)).mean()
 
 
 def false_under_effect(series, options, seed, run):

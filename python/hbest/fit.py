@@ -237,6 +237,7 @@ class Fit(Record, Comparisons):
         """
         from hbest.posterior.features import Features
 
+        self._doubt([terms.pair(self.design, a, b, within)], warn=True)
         return Features(self, peak, slope).contrast(questions.pair(self.design, a, b, within), prob)
 
     def between_sd(self, freqs: ArrayLike | None = None, prob: float = 0.95) -> xr.Dataset:
