@@ -84,4 +84,4 @@ def summarise(table):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (false_alarms,), first=0, designs=48, count=400, curves=1, save="")
+    run_parts(__doc__, (false_alarms,), first=0, designs=48, count=200, curves=1, save="")

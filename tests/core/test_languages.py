@@ -197,7 +197,7 @@ def test_r_gives_pythons_tests(rscript):
     assert list(theirs.term) == ["groups", "conditions", "interaction", "age", "c / a"]
     pd.testing.assert_frame_equal(theirs, ours, rtol=1e-3)
     few = "hbest::hbest_test(hbest::hbest_sample(split(sin((1:400)^2), 1:4), groups=c(1, 1, 2, 2)))"
-    assert "are too few" in rscript("-e", few, check=False).stderr
+    assert "too few" in rscript("-e", few, check=False).stderr
 
 
 @needs("Rscript")

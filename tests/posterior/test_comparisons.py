@@ -4,6 +4,8 @@ import hbest
 import numpy as np
 import pandas as pd
 import pytest
+from hbest.output import report
+from hbest.output.analysis import Asked
 from helpers import noise
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -141,6 +143,8 @@ def test_a_plan_agrees_with_the_textbook():
         ({"groups": list("aaabbb")}, "only 10 arrangements"),
         ({"covariates": {"x": [1, 2, 3, 5, 8]}}, "only 16 arrangements"),
         ({"covariates": {"x": [0] * 9 + [1]}}, "single person"),
+        ({"groups": list("aaaaaaaaaabb")}, "too few to show how people scatter"),
+        ({"covariates": {"age": range(12), "born": [*range(12, 1, -1), 2]}}, "'age' and 'born'"),
         ({"subjects": range(12), "conditions": list("ab") * 6}, "nobody was recorded in both"),
         (
             {"groups": list("ab") * 6, "covariates": {"age": np.tile([20, 70], 6) + range(12)}},
@@ -163,6 +167,66 @@ def test_a_term_that_cannot_be_tested_has_no_number():
     with pytest.warns(hbest.DataWarning, match="effect of x cannot be tested, because one side"):
         table = fit.test(warn=False)
     assert table.p_value.isna().tolist() == table.statistic.isna().tolist() == [False, True]
+
+
+def test_a_level_that_one_person_holds_is_left_out_even_as_the_reference():
+    fit = fitted(people(21), covariates={"site": ["a"] + ["b", "c"] * 10})
+    with pytest.warns(hbest.DataWarning, match=r"site\[.\] was left out, because one side"):
+        assert fit.test().p_value.notna().all()
+
+
+def missed(make, count=60):
+    """How many of so many intervals for two conditions leave out 1."""
+    tables = (
+        make(np.random.default_rng(k)).compare("b", "a", BANDS, warn=False) for k in range(count)
+    )
+    return sum(table.lower[1] > 1 or table.upper[1] < 1 for table in tables)
+
+
+def test_who_drops_out_makes_no_change_between_conditions():
+    def make(rng):
+        levels, design = rng.normal(size=40).repeat(2), paired(40)
+        kept = (levels > 0) | (np.arange(80) % 2 == 0)
+        series = np.exp(levels + rng.normal(0, 0.5, 80))[:, None] * rng.normal(size=(80, 64))
+        return fitted(series[kept], **{k: np.array(own)[kept] for k, own in design.items()})
+
+    assert missed(make) <= stats.binom.isf(0.005, 60, 0.05)
+
+
+def test_a_slope_between_people_is_not_applied_within_them():
+    def make(rng):
+        usual = rng.normal(0, 2, 24).repeat(2)
+        x = usual + rng.normal(0, 0.5, 48) + np.tile([0, 1.5], 24)
+        series = np.exp(0.3 * usual + rng.normal(0, 0.15, 48))[:, None] * rng.normal(size=(48, 64))
+        return fitted(series, covariates={"x": x}, **paired(24))
+
+    assert missed(make) <= stats.binom.isf(0.005, 60, 0.05)
+
+
+def test_a_band_that_was_left_out_supports_no_claim():
+    fit = fitted(people(24, spread=0.05), groups=list("ab") * 12, exclude=[(0.2, 0.3)])
+    bands = {"hole": (0.22, 0.28), "wide": (0.1, 0.45)}
+    with pytest.warns(hbest.DataWarning, match="hole .*left out of the fit"):
+        assert list(fit.compare("a", "b", bands, margin=2).equivalent) == [False, True]
+    page = report.Outcome(fit, bands).page()
+    assert "hole is not among the findings" in page
+    assert "Nothing is known of 0.2 to 0.3 Hz" in page
+
+
+def test_one_persons_trials_are_not_called_people():
+    fit = fitted(people(20), subjects=["s"] * 20, conditions=list("ab") * 10)
+    assert "from 20 recordings of one person" in report.Outcome(fit, BANDS).page()
+    with pytest.raises(hbest.InputError, match="three people at least"):
+        fit.plan(BANDS, 1.5)
+
+
+def test_opposite_responses_are_not_called_no_response():
+    gains = np.array([[1, 1.6]] * 10 + [[1.6, 1]] * 10).reshape(-1, 1)
+    fit = fitted(gains * noise(40, 400), groups=np.repeat(["x", "y"], 20), **paired(20))
+    assert fit.compare("b", "a", BANDS, margin=1.5).equivalent.all()
+    outcome = report.Outcome(fit, BANDS, Asked(margin=1.5))
+    assert not outcome.tables()["contrasts.csv"].equivalent.any()
+    assert "The groups respond differently" in outcome.page()
 
 
 def test_an_interval_that_answers_another_question_warns():

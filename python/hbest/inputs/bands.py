@@ -55,6 +55,8 @@ _PRESETS = {"hrv": HRV, "eeg": EEG}
 
 #: A recording must hold this many cycles of a band's lower edge: about two minutes for LF.
 MIN_CYCLES = 5
+#: The flag of a band that is :func:`excluded`.
+UNSEEN = "unseen here: most of the band was left out of the fit, so its power is only a guess"
 
 
 def _named(bands: Bands) -> Mapping[str, Band]:
@@ -107,6 +109,17 @@ def resolve(bands: Bands, fitted: FrequencyRange) -> tuple[dict[str, Band], dict
     if not kept:
         raise InputError(f"no band of {bands!r} lies within {span}; check fs")
     return kept, notes
+
+
+def excluded(bands: Mapping[str, Band], fitted: FrequencyRange) -> list[str]:
+    """The bands that lie mostly in spans that were left out, and the ratios that use them."""
+    found: list[str] = []
+    for name, band in bands.items() if fitted.exclude else []:
+        if isinstance(band, Ratio):
+            found += [name] * any(part in found for part in (band.numerator, *band.denominator))
+        elif fitted.observed(np.linspace(*band, 201)).mean() < 0.5:
+            found.append(name)
+    return found
 
 
 def _edges(name: str, band: tuple[float, float]) -> tuple[float, float]:

@@ -119,8 +119,13 @@ class Analysis:
             flags = doubt or table.band.map(lambda band: self.main.withheld.get(band, ""))
             found = None if doubt else next(maps, None)
             if "equivalent" in table:
-                table["equivalent"] &= flags == ""
+                table["equivalent"] &= (flags == "") & (not self.is_averaged_away(one))
             yield Comparison(one, family.name, table.assign(flag=flags), found, doubt)
+
+    def is_averaged_away(self, one: terms.Contrast) -> bool:
+        """Whether this is a mean over groups or conditions in which it is known to differ."""
+        crossed = (v.p_value <= LEVEL for v in self.verdicts if v.term.kind == "interaction")
+        return one.kind in ("group", "condition") and any(crossed)
 
     def _bands(self, contrasts: list[terms.Contrast], judged: list[str]) -> list[pd.DataFrame]:
         sources = [own.source for own in self.results]

@@ -75,7 +75,8 @@ def _verdict(analysis: Analysis, one: Verdict) -> str:
         levels = design.groups if kind == "group" else design.condition_names
         verb = "differ" if len(levels) == 2 else "are not all alike"
         claim = f"The spectra of {joined(levels)} {verb if differs else 'show no clear difference'}"
-    return f"{claim} ({p_text(one.p_value)}, from {one.people} people)."
+    units = "recordings of one person" if len(analysis.fit.subjects) == 1 else "people"
+    return f"{claim} ({p_text(one.p_value)}, from {one.people} {units})."
 
 
 def _subject(one: terms.Contrast, what: str) -> str:
@@ -198,6 +199,38 @@ def _grouped(pairs: Any) -> dict[Any, list[Any]]:
     return found
 
 
+def _scope(analysis: Analysis) -> Iterator[str]:
+    """Whom and what the findings are about."""
+    fit, design = analysis.fit, analysis.fit.design
+    if spans := [
+        f"{low:g} to {high:g} Hz"
+        for low, high in fit.frequency_range.exclude
+        if low < fit.frequency_range.fmax and high > fit.frequency_range.fmin
+    ]:
+        yield f"Nothing is known of {joined(spans)}, which was left out, even inside a region."
+    if len(fit.subjects) == 1 and analysis.comparisons:
+        yield "All recordings are of one person, so the findings hold for that person only."
+    if len(fit.groups) > 1 and len(fit.conditions) > 1:
+        yield (
+            "A comparison of conditions is averaged over the groups, and one of groups over the "
+            "conditions."
+        ) + (
+            " The groups respond differently, so such an average may fit none of them, and is not "
+            "held to a margin."
+        ) * any(analysis.is_averaged_away(one.contrast) for one in analysis.comparisons)
+    if len(fit.subjects) > 1 and len(fit.conditions) > 1:
+        seen = np.bincount(np.unique([design.people, design.cells], axis=1)[0])
+        if once := int((seen == 1).sum()):
+            yield (
+                f"{once} of {len(seen)} people {'have' if once > 1 else 'has'} only one condition. "
+                + (
+                    "They count in comparing the conditions, so dropout could explain a change."
+                    if len(seen) - once < min(6, once)
+                    else "A change between conditions is that of the people who have both."
+                )
+            )
+
+
 def caveats(analysis: Analysis) -> Iterator[str]:
     """What applies to several findings, and why some are missing. Each is said once."""
     main, design = analysis.main, analysis.fit.design
@@ -230,6 +263,7 @@ def caveats(analysis: Analysis) -> Iterator[str]:
             f"The test of the whole spectrum does not bear out what stands out for "
             f"{joined(leads)}, so take that as a lead for another study."
         )
+    yield from _scope(analysis)
     if design.covariates and len(analysis.families) > 1:
         titles = dict.fromkeys(terms.title_and_level(design, name)[0] for name in design.covariates)
         yield f"All results are adjusted for {joined(titles)}."

@@ -77,6 +77,7 @@ class Outcome:
                 "records"
             ),
             contrasts=list(_contrasts(self.analysis)),
+            withheld=results.withheld,
             repeatability=results.repeatability,
             flags=[
                 (band, reason.partition(":")[0], listing(names))

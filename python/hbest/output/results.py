@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from hbest.base.errors import InputError
-from hbest.inputs.bands import MIN_CYCLES, Bands, Ratio, extent, resolve
+from hbest.inputs.bands import MIN_CYCLES, UNSEEN, Bands, Ratio, extent, resolve
 from hbest.posterior import significance, spectra, terms
-from hbest.posterior.powers import Powers, band_flags
+from hbest.posterior.powers import Powers, band_flags, unsupported
 from hbest.posterior.record import Record
 from hbest.posterior.repeatability import repeatability
 from hbest.posterior.resampling import Channels
@@ -59,11 +59,12 @@ class Results:
     @cached_property
     def withheld(self) -> dict[str, str]:
         """The bands that support no finding, each with its reason."""
-        fit, flags = self.fit, self.flags[~self.flags.flag.str.startswith("cut to")]
+        fit, flags = self.fit, self.flags
         found = {
-            str(band): f"every recording is {rows.flag.iloc[-1].replace(': needs', ': it takes')}"
-            for band, rows in flags.groupby("band", sort=False)
-            if len(rows) == len(fit.series)
+            band: reason.partition(": ")[2]
+            if reason == UNSEEN
+            else f"every recording is {reason.replace(': needs', ': it takes')}"
+            for band, reason in unsupported(fit, flags).items()
         }
         short = list(flags.band[flags.flag.str.startswith("too short")].unique())
         fitted, shortest = fit.frequency_range, min(own.longest for own in fit.periodograms)

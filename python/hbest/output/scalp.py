@@ -194,7 +194,7 @@ def draw_map(
     mesh = ax.pcolormesh(
         freqs,
         np.arange(len(order)),
-        logs,
+        np.where(fit.frequency_range.observed(freqs), logs, np.nan),
         cmap=_DIVERGING,
         norm=_around_zero(logs),
         rasterized=True,

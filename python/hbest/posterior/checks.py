@@ -86,7 +86,7 @@ def _parted(fit: Record) -> HbestWarning | None:
 
 
 def _copies(fit: Record) -> HbestWarning | None:
-    """Finds the same recording under two names, even if one was rounded when it was saved."""
+    """Finds the same recording under two names, even if one was rounded or rescaled."""
     first: dict[bytes, int] = {}
     pairs = []
     for at, own in enumerate(fit.periodograms):
@@ -94,7 +94,8 @@ def _copies(fit: Record) -> HbestWarning | None:
         earlier = first.setdefault((head[1:] > head[:-1]).tobytes(), at)
         other = fit.periodograms[earlier].ordinates
         alike = earlier != at and len(other) == len(own.ordinates)
-        if alike and np.median(np.abs(other - own.ordinates) / (other + 1e-300)) < 0.01:
+        ratios = np.log((own.ordinates + 1e-300) / (other + 1e-300)) if alike else None
+        if ratios is not None and np.median(np.abs(ratios - np.median(ratios))) < 0.01:
             pairs.append(f"{fit.series[at]!r} is a copy of {fit.series[earlier]!r}")
     if not pairs:
         return None

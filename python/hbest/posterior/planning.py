@@ -53,7 +53,7 @@ def people_needed(
     if not 1 - probability(prob) < real(power, "power") < 1:
         raise InputError(f"power must be between {1 - prob:g} and 1, such as 0.8, not {power!r}")
     design = source.fit.design
-    people = len(np.unique(design.people))
+    people = 1 if len(source.fit.subjects) == 1 else len(np.unique(design.people))
     if people < 3:
         raise InputError("a plan needs three people at least, to show how people scatter; add some")
     if contrasts:

@@ -9,7 +9,7 @@ import pandas as pd
 from hbest.base import core
 from hbest.base.checks import Array, listing, probability
 from hbest.base.errors import DataWarning, InputError
-from hbest.inputs.bands import Bands, Ratio, flag, resolve
+from hbest.inputs.bands import UNSEEN, Bands, Ratio, excluded, flag, resolve
 from hbest.posterior import curves, draws, measures, questions, terms
 from hbest.posterior.record import Record
 
@@ -22,6 +22,7 @@ _DESCRIPTIONS = {
 def band_flags(fit: Record, bands: Bands) -> pd.DataFrame:
     """See :meth:`hbest.Fit.band_flags`."""
     resolved, notes = resolve(bands, fit.frequency_range)
+    notes |= dict.fromkeys(excluded(resolved, fit.frequency_range), UNSEEN)
     fs, beats = fit.frequency_range.fs, "quality" in fit.context
     highest = fit.context.get("highest_frequency") or [fs / 2] * len(fit.series)
     rows = [
@@ -34,6 +35,15 @@ def band_flags(fit: Record, bands: Bands) -> pd.DataFrame:
         )
     ]
     return pd.DataFrame(rows, columns=["series", "band", "flag"])
+
+
+def unsupported(fit: Record, flags: pd.DataFrame) -> dict[str, str]:
+    """The bands that no recording can support, each with its reason, from their ``flags``."""
+    return {
+        str(band): rows.flag.iloc[-1]
+        for band, rows in flags[~flags.flag.str.startswith("cut to")].groupby("band", sort=False)
+        if len(rows) == len(fit.series)
+    }
 
 
 def flag_warning(fit: Record, bands: Bands) -> DataWarning | None:
@@ -173,8 +183,13 @@ class Powers:
         fields = measures.ratios(self._contrast(one.weights, prob))
         if margin is not None:
             inner = self._contrast(one.weights, measures.one_sided(prob))
-            fields["equivalent"] = measures.is_within(inner, margin)
+            fields["equivalent"] = self.is_within(inner, margin)
         return self._table({}, fields)
+
+    def is_within(self, logs: Array, margin: float) -> Any:
+        """:func:`measures.is_within`, for the bands that the recordings can support."""
+        lost = unsupported(self.fit, band_flags(self.fit, self.bands))
+        return measures.is_within(logs, margin) & [band not in lost for band in self.bands]
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """See :meth:`hbest.Fit.band_effects`."""

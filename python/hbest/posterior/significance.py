@@ -76,7 +76,7 @@ def unlike_lengths(channels: Channels, contrasts: Sequence[Contrast]) -> list[st
         return []
     worst = contrasts[int(ratios.argmax())]
     return [
-        f"recordings are about {ratios.max():.2g} times as long on one side of the "
+        f"unbroken recordings are about {ratios.max():.2g} times as long on one side of the "
         f"comparison {worst.name} as on the other. A signal that drifts shows "
         "more slow power in a longer recording, so length alone could make a difference; cut them "
         "to one length (duration), or into windows (window)"
@@ -91,7 +91,10 @@ def _angles(channels: Channels, bands: Bands | None) -> list[list[float]]:
         if not bands or extent(bands)[0] >= fitted.fmax or extent(bands)[1] <= fitted.fmin:
             return []
     edges = [band for band in resolve(bands, fitted)[0].values() if not isinstance(band, Ratio)]
-    return [fitted.angles(np.array(band)).tolist() for band in edges]
+    # What recordings see less than two cycles of is drift, and would only cost the others power.
+    seconds = np.median([own.longest for own in channels.fullest.periodograms]) / fitted.fs
+    seen = [band for band in edges if (band[0] or band[1]) * seconds >= 2]
+    return [fitted.angles(np.array(band)).tolist() for band in seen or edges]
 
 
 def verdict(channels: Channels, term: Term, bands: Bands | None = None) -> Verdict:
@@ -126,7 +129,10 @@ def table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
 def reasons_to_doubt(channels: Channels, contrasts: Sequence[Contrast]) -> list[str | None]:
     """For each contrast, why its interval does not answer the question that it seems to."""
     design = channels.fullest.design
-    if not (design.covariates or (design.subjects and design.conditions)):
+    # Two people against two or three give intervals that are wide enough to speak for themselves.
+    sizes = [len(set(design.people[design.cells == cell])) for cell in np.unique(design.cells)]
+    is_lopsided = min(sizes) == 2 and max(sizes) > 3
+    if not (design.covariates or (design.subjects and design.conditions) or is_lopsided):
         return [None] * len(contrasts)
     return core.doubts(channels.request, terms.weights(contrasts))
 

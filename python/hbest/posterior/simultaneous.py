@@ -53,7 +53,7 @@ def ratios(
     fields["simultaneous_upper"] = np.exp((figures[0] + reach).clip(max=700))
     if margin is not None:
         inner = measures.interval(figures, measures.one_sided(prob))
-        fields["equivalent"] = measures.is_within(inner, margin)
+        fields["equivalent"] = sources[0].is_within(inner, margin)
     columns = {} if channels.names is None else {"channel": channels.names}
     return [
         measures.table(columns, "band", bands, {name: x[row] for name, x in fields.items()})

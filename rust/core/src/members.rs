@@ -7,6 +7,7 @@
 //! follow Student's t with each stratum's own scatter. For two groups that is Welch's t test, and
 //! for two conditions the paired t test.
 
+use crate::between;
 use crate::design::{Design, few_values};
 use crate::random::Stream;
 use nalgebra::{DMatrix, DVector};
@@ -44,8 +45,10 @@ struct Subject {
 }
 
 pub struct Members {
-    /// X, and the weights W for which the estimate is Wᵀ values. Both are (recording, column).
+    /// X with its [extra columns](between), and the weights W for which the fit is X Wᵀ values.
     predictors: DMatrix<f64>,
+    all_weights: DMatrix<f64>,
+    /// W for the design's own columns: (recording, column).
     pub weights: DMatrix<f64>,
     subjects: Vec<Subject>,
     cells: usize,
@@ -82,10 +85,12 @@ impl Members {
     /// The regression that suits `values` (recording, any). `None` if only a prior could settle
     /// the design: its covariates are collinear, or it has no recording to spare.
     pub fn new(design: &Design, values: &DMatrix<f64>) -> Option<Self> {
-        let mut members = Self::weighted(design, Correlation::default())?;
+        let predictors = between::predictors(design);
+        let mut members = Self::weighted(design, predictors, Correlation::default())?;
         if design.subjects < design.recordings.len() {
             for _ in 0..2 {
-                members = Self::weighted(design, members.correlation(design, values))?;
+                let correlation = members.correlation(design, values);
+                members = Self::weighted(design, members.predictors, correlation)?;
             }
         }
         let known = design.known();
@@ -96,16 +101,16 @@ impl Members {
         Some(members)
     }
 
-    fn weighted(design: &Design, correlation: Correlation) -> Option<Self> {
-        let (count, known) = (design.recordings.len(), design.known());
-        if count <= known {
+    fn weighted(
+        design: &Design,
+        predictors: DMatrix<f64>,
+        correlation: Correlation,
+    ) -> Option<Self> {
+        let ((count, width), known) = (predictors.shape(), design.known());
+        if count <= width {
             return None;
         }
-        let mut predictors = DMatrix::zeros(count, known);
         let own = design.by_subject();
-        for (at, recording) in design.recordings.iter().enumerate() {
-            design.predictors(recording).for_each(|(c, x)| predictors[(at, c)] = x);
-        }
         let whitener = |own: &Vec<usize>| {
             let cell = |i: usize| design.recordings[own[i]].cell;
             let entry = |i, j| match (i == j, cell(i) == cell(j)) {
@@ -118,20 +123,22 @@ impl Members {
         let whiteners: Vec<_> = own.iter().map(whitener).collect();
         let whitened: Vec<_> =
             own.iter().zip(&whiteners).map(|(own, w)| w * predictors.select_rows(own)).collect();
-        let mut gram = DMatrix::zeros(known, known);
+        let mut gram = DMatrix::zeros(width, width);
         whitened.iter().for_each(|x| gram.gemm_tr(1.0, x, x, 1.0));
         let inverse = gram.cholesky().filter(|f| f.l_dirty().diagonal().min() > 1e-6)?.inverse();
         let root = function_of(inverse.clone(), |v| v.max(0.0).sqrt());
 
-        let (mut weights, mut unseen) = (DMatrix::zeros(count, known), inverse.clone());
+        let mut all_weights = DMatrix::zeros(count, width);
+        let mut unseen = inverse.view((0, 0), (known, known)).into_owned();
+        let size = unseen.trace();
         let (cells, crossed) = (design.cells(), design.is_crossed());
         let (mut subjects, mut tails) = (vec![], vec![0.0; cells + design.groups]);
         for ((recordings, whitener), x) in own.into_iter().zip(whiteners).zip(whitened) {
             let reach = &x * &inverse;
             for (&at, row) in recordings.iter().zip((&whitener * &reach).row_iter()) {
-                weights.set_row(at, &row);
+                all_weights.set_row(at, &row);
             }
-            let hat = &reach * x.transpose();
+            let (hat, reach) = (&reach * x.transpose(), reach.columns(0, known));
             let mut places: Vec<_> =
                 recordings.iter().map(|&at| design.recordings[at].cell).collect();
             places.sort_unstable();
@@ -142,7 +149,7 @@ impl Members {
             let free = 1.0 - hat.symmetric_eigenvalues().max();
             places.iter().for_each(|&place| tails[place] += free);
             let of_free = |f: fn(f64) -> f64| {
-                function_of(hat.clone(), |h| if h < 1.0 - 1e-7 { f(1.0 - h) } else { 0.0 }) * &reach
+                function_of(hat.clone(), |h| if h < 1.0 - 1e-7 { f(1.0 - h) } else { 0.0 }) * reach
             };
             let (whitened, spread) = (of_free(|v| v.sqrt().recip()), of_free(|_| 1.0));
             unseen.gemm_tr(-1.0, &spread, &spread, 1.0);
@@ -155,9 +162,10 @@ impl Members {
                 fitted: x * &root,
             });
         }
-        let unseen = (unseen.trace() > TINY * inverse.trace())
-            .then(|| function_of(unseen, |v| v.max(0.0).sqrt()));
-        Some(Self { predictors, weights, subjects, cells, tails, unseen })
+        let unseen =
+            (unseen.trace() > TINY * size).then(|| function_of(unseen, |v| v.max(0.0).sqrt()));
+        let weights = all_weights.columns(0, known).into_owned();
+        Some(Self { predictors, all_weights, weights, subjects, cells, tails, unseen })
     }
 
     /// By moments, from the differences between a subject's residuals.
@@ -182,7 +190,7 @@ impl Members {
     }
 
     fn residuals(&self, values: &DMatrix<f64>) -> DMatrix<f64> {
-        values - &self.predictors * self.weights.tr_mul(values)
+        values - &self.predictors * self.all_weights.tr_mul(values)
     }
 
     fn spare(&self) -> f64 {
@@ -206,9 +214,10 @@ impl Members {
     /// Bell and McCaffrey's degrees of freedom for each stratum's part of a contrast's variance.
     /// They are few where a few of its subjects carry the contrast.
     fn degrees(&self, contrast: &DVector<f64>, strata: &[usize]) -> Vec<f64> {
-        let (known, count) = (contrast.len(), strata.iter().max().map_or(0, |last| last + 1));
+        let (width, count) =
+            (self.predictors.ncols(), strata.iter().max().map_or(0, |last| last + 1));
         // The influences' working covariance is diagonal, less a part of low rank.
-        let mut moments = vec![(0.0, 0.0, DMatrix::zeros(known, known)); count];
+        let mut moments = vec![(0.0, 0.0, DMatrix::zeros(width, width)); count];
         for (subject, &stratum) in self.subjects.iter().zip(strata) {
             let reach = &subject.whitened * contrast;
             let shared = subject.fitted.tr_mul(&reach);
@@ -288,8 +297,9 @@ impl Members {
             }
         }
         // The errors act on residuals, so the part that would act on the fit is taken out.
-        let kept = DMatrix::identity(known, known) - self.predictors.tr_mul(&errors);
-        errors.gemm(1.0, &self.weights, &kept, 1.0);
+        let kept =
+            DMatrix::identity(self.predictors.ncols(), known) - self.predictors.tr_mul(&errors);
+        errors.gemm(1.0, &self.all_weights, &kept, 1.0);
         errors
     }
 }

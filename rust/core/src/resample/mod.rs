@@ -28,7 +28,7 @@ use draws::{Law, Scheme, resample};
 use features::Grid;
 use nalgebra::DMatrix;
 use ndarray::{Array2, ArrayView2, Axis};
-use panel::{Family, LEVEL, Panel, Refusal};
+use panel::{Family, LEVEL, Panel};
 use statrs::function::erf::erfc_inv;
 use std::f64::consts::{PI, SQRT_2};
 
@@ -246,13 +246,11 @@ impl<'a> Resampler<'a> {
     }
 
     /// For each of the `contrasts`, why its interval would not answer the question that it seems
-    /// to: nobody is in both conditions, or a covariate is confounded with the design.
+    /// to: nobody is in both conditions, a covariate is confounded, or a side has too few people.
     pub fn doubts(&self, contrasts: ArrayView2<f64>) -> Result<Vec<Option<String>>> {
         let mut doubts = vec![None; contrasts.nrows()];
         for (row, _, refusal) in Family::new(&self.panels[..1], contrasts)?.screened().refusals {
-            if matches!(refusal, Refusal::NobodyInBoth | Refusal::Confounded(_)) {
-                doubts[row] = Some(refusal.reason(self.channels[0]));
-            }
+            doubts[row] = Some(refusal.reason(self.channels[0]));
         }
         Ok(doubts)
     }

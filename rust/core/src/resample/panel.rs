@@ -75,12 +75,16 @@ pub enum Refusal {
     NobodyInBoth,
     Lone,
     Confounded(usize),
+    Overlapping([usize; 2]),
     Inestimable,
 }
 
 impl Refusal {
     /// The cause and the remedy.
     pub fn reason(self, data: &Data) -> String {
+        let name = |at: usize| {
+            data.covariate_names.get(at).map_or_else(|| at.to_string(), |n| format!("'{n}'"))
+        };
         match self {
             Self::NobodyInBoth => {
                 "nobody was recorded in both conditions (in one of the groups, if \
@@ -94,7 +98,13 @@ impl Refusal {
             Self::Confounded(at) => format!(
                 "covariate {} is confounded with the groups or conditions, which explain over 90% \
                  of it, so their effects cannot be told apart; leave out one or the other",
-                data.covariate_names.get(at).map_or_else(|| at.to_string(), |n| format!("'{n}'"))
+                name(at)
+            ),
+            Self::Overlapping([a, b]) => format!(
+                "covariates {} and {} explain over 90% of each other, so their effects cannot be \
+                 told apart; leave one out",
+                name(a),
+                name(b)
             ),
             Self::Inestimable => {
                 "the covariates and the design together leave nothing to estimate \
@@ -159,8 +169,7 @@ impl<'a> Family<'a> {
         self.parts.retain(|Part { row, panel, people }| {
             let Panel { design, named, .. } = &self.panels[*panel];
             let unpaired = self.of_conditions[*row] && *named && !design.is_crossed();
-            let refusal = (unpaired.then_some(Refusal::NobodyInBoth))
-                .or(people.confounded.map(Refusal::Confounded));
+            let refusal = (unpaired.then_some(Refusal::NobodyInBoth)).or(people.doubt);
             self.refusals.extend(refusal.map(|refusal| (*row, *panel, refusal)));
             refusal.is_none()
         });

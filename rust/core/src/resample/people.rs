@@ -3,7 +3,7 @@
 //! A person's row is a weighted sum of their recordings: a difference where the contrast lies within
 //! people, and a mean where it lies between them.
 
-use super::Refusal;
+use super::panel::Refusal;
 use crate::design::{Design, few_values};
 use nalgebra::{DMatrix, DVector};
 
@@ -46,8 +46,8 @@ pub struct People {
     /// Each stratum's residual degrees of freedom.
     pub degrees: Vec<f64>,
     is_effect: bool,
-    /// A covariate that cannot be told from the design, in this contrast.
-    pub confounded: Option<usize>,
+    /// Why a test would mislead, though these people can be resampled.
+    pub doubt: Option<Refusal>,
 }
 
 /// An orthonormal basis of the columns, by Gram and Schmidt's method applied twice.
@@ -217,23 +217,42 @@ impl Question<'_> {
         Ok(false)
     }
 
-    /// The first covariate that, beside the factors alone, multiplies the variance too much.
-    fn confounded(&self, rows: &DMatrix<f64>, contrast: &DVector<f64>) -> Option<usize> {
-        let factors = rows.ncols() - self.design.covariate_sd.len();
-        let variance = |columns: &[usize], contrast: &DVector<f64>| {
-            estimator(&rows.select_columns(columns), &contrast.select_rows(columns))
+    /// Whether two covariates mark different levels of one factor.
+    fn are_levels(&self, pair: [usize; 2]) -> bool {
+        let values = |c: usize| self.design.recordings.iter().map(move |one| one.covariates[c]);
+        let is_mark = |c: usize| {
+            let ends = [f64::min, f64::max].map(|end| values(c).reduce(end));
+            values(c).all(|x| ends.contains(&Some(x)))
+        };
+        pair.into_iter().all(is_mark)
+            && values(pair[0]).zip(values(pair[1])).all(|(a, b)| a < 0.0 || b < 0.0)
+    }
+
+    /// The first covariate that, beside the factors or another, multiplies the variance too much.
+    fn confounded(&self, rows: &DMatrix<f64>, contrast: &DVector<f64>) -> Option<Refusal> {
+        let count = self.design.covariate_sd.len();
+        let factors = rows.ncols() - count;
+        let variance = |covariates: &[usize], contrast: &DVector<f64>| {
+            let columns: Vec<_> =
+                (0..factors).chain(covariates.iter().map(|c| factors + c)).collect();
+            estimator(&rows.select_columns(&columns), &contrast.select_rows(&columns))
                 .map_or(f64::INFINITY, |weights| weights.norm_squared())
         };
-        let plain: Vec<usize> = (0..factors).collect();
-        (factors..rows.ncols()).position(|column| {
-            let with = [&plain[..], &[column]].concat();
-            if !self.is_effect {
-                return variance(&with, contrast) > CONFOUNDED * variance(&plain, contrast);
-            }
-            let effect = DVector::from_fn(rows.ncols(), |c, _| f64::from(c == column));
+        if !self.is_effect {
+            let most = CONFOUNDED * variance(&[], contrast);
+            return (0..count).find(|&c| variance(&[c], contrast) > most).map(Refusal::Confounded);
+        }
+        (0..count).filter(|c| contrast[factors + c] != 0.0).find_map(|c| {
+            let effect = DVector::from_fn(rows.ncols(), |at, _| f64::from(at == factors + c));
+            let own = variance(&[c], &effect);
             // Covariates are centred over the recordings, so this is about their whole spread.
-            let alone = rows.column(column).norm_squared().recip();
-            contrast[column] != 0.0 && variance(&with, &effect) > CONFOUNDED * alone
+            if own * rows.column(factors + c).norm_squared() > CONFOUNDED {
+                return Some(Refusal::Confounded(c));
+            }
+            (0..count)
+                .filter(|&other| other != c && !self.are_levels([c, other]))
+                .find(|&other| variance(&[c, other], &effect) > CONFOUNDED * own)
+                .map(|other| Refusal::Overlapping([c.min(other), c.max(other)]))
         })
     }
 }
@@ -271,8 +290,8 @@ impl People {
             rows => (rows, contrast.clone()),
         };
         let confounded = question.confounded(&rows, &contrast);
-        let inestimable = confounded.map_or(Refusal::Inestimable, Refusal::Confounded);
-        let weights = estimator(&rows, &contrast).ok_or(inestimable)?;
+        let weights =
+            estimator(&rows, &contrast).ok_or(confounded.unwrap_or(Refusal::Inestimable))?;
         let (model, unit) = (orthonormal(&rows), contrast.normalize());
 
         let keys = numbered(&people.iter().map(|person| person.stratum).collect::<Vec<_>>());
@@ -287,6 +306,13 @@ impl People {
         if strata.iter().any(|own| own.len() < 2) || degrees.iter().any(|free| *free < 0.5) {
             return Err(Refusal::Lone);
         }
+        // One person who alone fixes a column, or two, cannot show the scatter of their side.
+        let carry =
+            |own: &[usize]| 3.0 * weights.select_rows(own).norm_squared() > weights.norm_squared();
+        let alone = |at: usize| model.row(at).norm_squared() > 1.0 - 1e-6 && carry(&[at]);
+        let thin =
+            (0..people.len()).any(alone) || strata.iter().any(|own| own.len() < 3 && carry(own));
+        let doubt = confounded.or(thin.then_some(Refusal::Lone));
         // In an interaction the groups' responses have opposite signs.
         let sign = |group| question.of_group(group).iter().copied().find(|weight| *weight != 0.0);
         let opposed =
@@ -297,17 +323,7 @@ impl People {
             (false, false) => Chance::Membership,
         };
         let nuisance = &rows - &rows * &unit * unit.transpose();
-        Ok(Self {
-            people,
-            chance,
-            strata,
-            weights,
-            model,
-            nuisance,
-            degrees,
-            is_effect,
-            confounded,
-        })
+        Ok(Self { people, chance, strata, weights, model, nuisance, degrees, is_effect, doubt })
     }
 
     /// Each person's row of `values` (recording, any).
