@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 from cohorts import band_sums
-from common import DATA, command, replicates, run_parts, show
+from common import DATA, NO_RUN, command, replicates, run_parts, show
 from hbest.inputs.channels import scalp_position
 from scipy import signal, sparse
 
@@ -62,17 +62,19 @@ def mne_clusters(change, names, seed, resamples=1024):
 
 def flagged(data, names, seed):
     """Where each method finds a difference, as (channel, frequency), and those frequencies."""
-    (freqs, change), study = changes(data), study_of(data, names, seed, **RUN)
-    curve = study.difference("a", "b", freqs)
-    p = mne.stats.permutation_t_test(
-        change.reshape(len(data), -1), 2000, rng=seed, verbose="error"
-    )[1]
-    return {
-        "bounds": ((curve.simultaneous_lower > 0) | (curve.simultaneous_upper < 0)).values,
-        "MNE max statistic": p.reshape(change.shape[1:]) <= 0.05,
+    # Only bounds need a real run, and they vary little from study to study.
+    run = RUN if seed < 40 else RUN | NO_RUN
+    (freqs, change), study = changes(data), study_of(data, names, seed, **run)
+    found = {
         "regions()": study.regions("a", "b", freqs, threads=1).p_value.values <= 0.05,
         "MNE clusters": mne_clusters(change, names, seed) <= 0.05,
-    }, freqs
+    }
+    if run is RUN:
+        curve, flat = study.difference("a", "b", freqs), change.reshape(len(data), -1)
+        found["bounds"] = ((curve.simultaneous_lower > 0) | (curve.simultaneous_upper < 0)).values
+        p_values = mne.stats.permutation_t_test(flat, 2000, rng=seed, verbose="error")[1]
+        found["MNE max statistic"] = p_values.reshape(change.shape[1:]) <= 0.05
+    return found, freqs
 
 
 def real_area(size, seed):
@@ -126,7 +128,7 @@ def power(args):
     real()
     rows = {
         size: replicates(partial(real_area, size), count).mean()
-        for size, count in ((12, args.count // 10), (36, 1))
+        for size, count in ((12, 4), (36, 1))
     }
     show("Share of the channel-by-frequency plane flagged, by people", pd.DataFrame(rows), 4)
     rows = {
