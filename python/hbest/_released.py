@@ -5,8 +5,9 @@ from importlib import import_module
 
 _MOVED = {
     "hbest.design": "hbest.inputs.design",
-    "hbest.hrv.beats": "hbest.inputs.beats",
+    "hbest.hrv.beats": "hbest.inputs.beat_timing",
     "hbest.hrv.resampling": "hbest.preparation.resampling",
+    "hbest.inputs.beats": "hbest.inputs.beat_timing",
     "hbest.periodogram": "hbest.preparation.periodogram",
     "hbest.prior": "hbest.inputs.prior",
     "hbest.readers.recording": "hbest.readers.options",

@@ -12,8 +12,14 @@ from hbest.base.checks import Label, is_instance, labels, listing
 from hbest.base.errors import DataWarning, InputError
 from hbest.fit import Fit
 from hbest.inputs.arrays import as_recordings
-from hbest.inputs.beats import Beats, Limits, Unit
-from hbest.inputs.heartbeats import Stated, as_beats, beat_recording, check_distinct, from_neurokit
+from hbest.inputs.beat_sources import (
+    Stated,
+    as_beats,
+    beat_recording,
+    check_distinct,
+    from_neurokit,
+)
+from hbest.inputs.beat_timing import Beats, Limits, Unit
 from hbest.inputs.recording import Recording, Span
 from hbest.inputs.series import Cohort, Sampled
 from hbest.inputs.vectors import check_unique

@@ -12,10 +12,10 @@ from hbest import hrv
 from hbest.base.errors import InputError
 from hbest.cli.arguments import parse_bands
 from hbest.inputs.bands import Bands, extent, resolve
-from hbest.inputs.beats import HUMAN
+from hbest.inputs.beat_sources import Stated
+from hbest.inputs.beat_timing import HUMAN
 from hbest.inputs.channels import Montage, as_montage
 from hbest.inputs.frequencies import FrequencyRange
-from hbest.inputs.heartbeats import Stated
 from hbest.inputs.recording import Recording, Span
 from hbest.inputs.series import Sampled
 from hbest.preparation.cohort import screen

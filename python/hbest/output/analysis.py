@@ -86,10 +86,9 @@ class Analysis:
         self.channels, self.results = Channels(source), results
         self.fit = self.channels.fullest
         self.main = results[self.channels.fits.index(self.fit)]
-        baseline, self.margin = (
-            source.context.get(name) if given is None else given
-            for name, given in asked._asdict().items()
-        )
+        saved = source.context
+        baseline = saved.get("baseline") if asked.baseline is None else asked.baseline
+        self.margin = saved.get("margin") if asked.margin is None else asked.margin
         if self.margin is not None:
             measures.log_margin(self.margin)
         self.families = terms.reported(self.fit.design, baseline)

@@ -137,9 +137,9 @@ def _contrasts(analysis: Analysis) -> Iterator[dict[str, Any]]:
 def _recordings(fit: Record) -> Iterator[dict[str, Any]]:
     """A row for each series, with the reasons to doubt it."""
     design, outlying = fit.design, set(checks.outlying(fit)[0].tolist())
-    qualities = fit.context.get("quality") or [None] * len(fit.series)
+    qualities: list[Any] = fit.context.get("quality") or [{}] * len(fit.series)
     for at, (own, quality) in enumerate(zip(fit.periodograms, qualities, strict=True)):
-        q, fs = quality and Quality(**quality), fit.settings["fs"]
+        q, fs = Quality(**quality) if quality else None, fit.settings["fs"]
         seconds = q.seconds if q else own.points / fs
         lost = max(1 - own.used / fs / seconds, 0)
         doubts = [f"{q.bridged_seconds / seconds:.0%} filled in"] if q and q.is_patched else []

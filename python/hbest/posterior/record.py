@@ -11,6 +11,7 @@ from hbest.base.checks import Array, Label
 from hbest.base.errors import HbestWarning
 from hbest.inputs.design import Design
 from hbest.inputs.frequencies import FrequencyRange
+from hbest.posterior.context import Context
 from hbest.preparation.periodogram import Periodogram
 from hbest.preparation.windows import Windows
 
@@ -69,7 +70,7 @@ class Record:
     warnings
         What :func:`hbest.sample` warned of.
     context
-        Notes for reports, such as the ``unit`` and the ``quality`` of each recording.
+        Notes for reports: see :class:`hbest.posterior.context.Context`.
     windows
         Each window's series, times and periodogram, if the fit has windows.
     """
@@ -80,7 +81,7 @@ class Record:
     design: Design
     periodograms: list[Periodogram]
     warnings: list[HbestWarning] = field(default_factory=list)
-    context: dict[str, Any] = field(default_factory=dict)
+    context: Context = field(default_factory=Context)
     windows: Windows | None = None
 
     def array(self, name: str) -> Array:

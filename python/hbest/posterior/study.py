@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from hbest.base.errors import HbestWarning
+from hbest.posterior.context import Context
 from hbest.posterior.record import Record
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class StudyRecord:
     fits: Mapping[str, Record]
     positions: dict[str, tuple[float, float]]
     warnings: list[HbestWarning] = field(default_factory=list)
-    context: dict[str, Any] = field(default_factory=dict)
+    context: Context = field(default_factory=Context)
 
     @property
     def channels(self) -> list[str]:

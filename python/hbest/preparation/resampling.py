@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from hbest.base import core
 from hbest.base.checks import Array, positive
 from hbest.base.errors import InputError
-from hbest.inputs.beats import Beats, Limits, Unit
-from hbest.inputs.heartbeats import Stated, as_beats, beat_recording
+from hbest.inputs.beat_sources import Stated, as_beats, beat_recording
+from hbest.inputs.beat_timing import Beats, Limits, Unit
 from hbest.inputs.recording import Span
 from hbest.preparation.artefacts import KINDS, artefact_codes
 

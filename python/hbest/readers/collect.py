@@ -13,8 +13,8 @@ from hbest.base.checks import Array, positive
 from hbest.base.errors import DataWarning, FileError, InputError
 from hbest.base.files import PathLike, readable_size
 from hbest.base.forks import spread
-from hbest.inputs.beats import Beats, Limits, Unit
-from hbest.inputs.heartbeats import Stated, as_beats, check_distinct
+from hbest.inputs.beat_sources import Stated, as_beats, check_distinct
+from hbest.inputs.beat_timing import Beats, Limits, Unit
 from hbest.inputs.recording import WHOLE, Recording, Span
 from hbest.inputs.series import Sampled, as_sampled, common_rate, common_unit
 from hbest.readers import arrays, devices, edf, wfdb

@@ -10,7 +10,7 @@ import numpy as np
 from hbest.base.checks import Array, is_instance, positive
 from hbest.base.errors import InputError
 from hbest.inputs.arrays import one_recording
-from hbest.inputs.beats import HUMAN, Beats, Limits, Unit, are_times, as_limits
+from hbest.inputs.beat_timing import HUMAN, Beats, Limits, Unit, are_times, as_limits
 from hbest.inputs.clock import Clock, typical_step
 from hbest.inputs.columns import PEAK_HEADERS
 from hbest.inputs.frames import from_frame
