@@ -9,16 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from hbest.base.checks import listing, positive, whole
+from hbest.base.checks import Label, listing, positive, whole
 from hbest.base.errors import DataWarning, HbestWarning, InputError
+from hbest.base.notes import folded
 from hbest.fit import Fit
 from hbest.inputs import channels as montages
-from hbest.inputs.design import Design, as_design, check_estimable
+from hbest.inputs.design import ARGUMENTS, Design, as_design, check_estimable
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.series import Cohort, Names, common_unit
+from hbest.inputs.spans import Spans
+from hbest.inputs.timeline import Timeline
 from hbest.many import Job, run_jobs
+from hbest.posterior.context import Context
+from hbest.preparation import ledger, parts
 from hbest.preparation.cohort import Recipe, screen
-from hbest.readers.montages import as_montages
+from hbest.readers import Recordings, bids_design
+from hbest.readers.event_sources import marker_of
+from hbest.readers.montages import as_montages, by_name
 from hbest.sampling import as_recipe
 from hbest.study import Study, load
 
@@ -40,6 +47,8 @@ def sample(
     covariates: Any = None,
     subjects: Any = None,
     conditions: Any = None,
+    events: Any = None,
+    labels: Any = None,
     fmin: float | None = None,
     fmax: float | None = None,
     mains: float | None = None,
@@ -57,19 +66,23 @@ def sample(
     recordings
         A list or dict of recordings, or one. Each is an MNE Raw or Epochs, a DataArray with a
         channel and perhaps an epoch dimension, an array of (channel, time) or (epoch, channel,
-        time), a file, or what :func:`hbest.read_series` returns. A folder stands for its files.
+        time), a file, or what :func:`hbest.read_series` returns. A folder stands for its files,
+        and a BIDS folder for its recordings, with their design and sidecars.
     channels
         The channels to fit, and the names of a bare array's. The default is all that are EEG. One
         that a recording lacks, marks bad or has flat is left out for that recording alone.
     fs
         The rate of recordings that state none. They may differ, if each covers the fitted range.
     groups, covariates, subjects, conditions
-        As for :func:`hbest.sample`, with a value for each recording.
+        As for :func:`hbest.sample`, with a value for each recording. For a BIDS folder, each may
+        name a column of participants.tsv, or ``"task"`` or ``"session"``.
+    events, labels
+        As for :func:`hbest.sample`. In a BIDS folder, ``"annotations"`` are each events.tsv.
     fmin, fmax
         The fitted range. The default is 1 to 45 Hz, or to 0.4 times the slowest rate.
     mains, exclude
-        The mains frequency, which is left out with its harmonics, and other spans to leave out. By
-        default both 50 and 60 Hz are, where the range reaches them; 0 keeps them.
+        The mains frequency, which is left out with its harmonics, and other spans to leave out. The
+        default is what the recordings state, or else both 50 and 60 Hz; 0 keeps them.
     executor, threads, seed
         Channels run as the data sets of :func:`hbest.sample_many` do, on ``threads`` threads or on
         an executor or Dask client. The draws are the same.
@@ -79,10 +92,15 @@ def sample(
     """
     notes: list[str] = []
     channels = [channels] if isinstance(channels, str) else channels
-    names, held, positions = as_montages(
-        recordings, channels, None if fs is None else positive(fs, "fs"), notes
-    )
-    design = as_design(names, groups, covariates, subjects, conditions)
+    parts.check_asked(events, labels)
+    items, named = by_name(recordings)
+    given = dict(zip(ARGUMENTS, (groups, covariates, subjects, conditions), strict=True))
+    if isinstance(items, Recordings) and items is not recordings:
+        given = bids_design.arguments(items, given, events is not None)
+        notes += items.notes
+    fs = None if fs is None else positive(fs, "fs")
+    whole_ones, positions = as_montages(items, channels, fs, marker_of(events), notes)
+    names, held = Names(list(whole_ones), named), list(whole_ones.values())
     rate = min(series.fs for montage in held for series in montage.values())
     band = FrequencyRange.checked(
         max(series.fs for montage in held for series in montage.values()),
@@ -100,7 +118,8 @@ def sample(
             f"recording {listing(slow)} has nothing above {rate / 2:g} Hz; lower fmax from "
             f"{band.fmax:g}"
         )
-    hum = _hum(mains, band)
+    stated = {series.mains for montage in held for series in montage.values()}
+    hum = _hum(mains, stated, band)
     notes += [
         f"{low:g} to {high:g} Hz was left out as mains hum" for low, high in hum if mains is None
     ]
@@ -113,6 +132,16 @@ def sample(
     recipe = as_recipe(
         band, keep_constant=options.get("keep_constant", False), window=options.get("window")
     )
+    timelines = {name: next(iter(own.values())).timeline for name, own in whole_ones.items()}
+    if events is None:
+        design = as_design(names, **given)
+        notes += parts.unasked(timelines)
+    else:
+        paths = getattr(items, "paths", {})
+        cut = parts.by_label(timelines, cutter(whole_ones, recipe), events, labels, notes, paths)
+        cut.settle()
+        design = cut.design(names, given, notes)
+        names, held = Names(list(cut.items), True), list(cut.items.values())
     jobs = _jobs(names, held, channels, design, recipe, notes)
     root = secrets.randbits(53) if seed is None else whole(seed, "seed")
     workers = None if threads is None else whole(threads, "threads", 1)
@@ -130,14 +159,46 @@ def sample(
         if len(known) == len(fits) or not positions
         else {k: positions[k] for k in fits if k in positions}
     )
-    found = [*map(DataWarning, dict.fromkeys(notes)), *_pooled(fits)]
+    found = [*map(DataWarning, folded(notes)), *_pooled(fits)]
     for warning in found if warn else []:
         warnings.warn(warning, stacklevel=2)
-    return Study(fits, positions, found, {"bands": "eeg", "seed": root})
+    context = Context(bands="eeg", seed=root)
+    if entries := ledger.over_channels(
+        {k: x.context.pop("timelines", []) for k, x in fits.items()}
+    ):
+        context["timelines"] = entries
+    return Study(fits, positions, found, context)
 
 
-def _hum(mains: float | None, band: FrequencyRange) -> list[tuple[float, float]]:
-    bases = [50.0, 60.0] if mains is None else [positive(mains, "mains")] if mains else []
+def cutter(held: Mapping[Any, montages.Montage], recipe: Recipe) -> parts.Cutter[montages.Montage]:
+    """What makes the channels of one label of these recordings."""
+
+    def cut(name: str, recording: Label, timeline: Timeline, spans: Spans) -> montages.Montage:
+        screen_any(name, montage := parts.of_montage(held[recording], timeline, spans), recipe)
+        return montage
+
+    return cut
+
+
+def screen_any(name: str, montage: montages.Montage, recipe: Recipe) -> None:
+    """Refuse a recording only if none of its channels can be used."""
+    errors = []
+    for series in montage.values():
+        try:
+            screen(name, series, recipe)
+            return
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _hum(
+    mains: float | None, stated: set[float | None], band: FrequencyRange
+) -> list[tuple[float, float]]:
+    usual = {
+        base for own in stated for base in ([own] if own and own > 4 * NOTCH else (50.0, 60.0))
+    }
+    bases = sorted(usual) if mains is None else [positive(mains, "mains")] if mains else []
     if bases and bases[0] < 4 * NOTCH:
         raise InputError(f"mains is a frequency such as 50 or 60 Hz, not {mains!r}")
     lines = sorted(

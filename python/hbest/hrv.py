@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from hbest import sampling
-from hbest.base.checks import Label, is_instance, labels, listing
+from hbest.base import checks
+from hbest.base.checks import Label, is_instance, listing, positive
 from hbest.base.errors import DataWarning, InputError
 from hbest.fit import Fit
 from hbest.inputs.arrays import as_recordings
+from hbest.inputs.beat_checks import Limits, Unit
 from hbest.inputs.beat_sources import (
     Stated,
     as_beats,
@@ -19,12 +21,28 @@ from hbest.inputs.beat_sources import (
     check_distinct,
     from_neurokit,
 )
-from hbest.inputs.beat_timing import Beats, Limits, Unit
-from hbest.inputs.recording import Recording, Span
-from hbest.inputs.series import Cohort, Sampled
+from hbest.inputs.beat_timing import Beats
+from hbest.inputs.design import ARGUMENTS
+from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.recording import Recording
+from hbest.inputs.segments import Sampled
+from hbest.inputs.series import Cohort, Names
+from hbest.inputs.spans import Span, Spans
+from hbest.inputs.timeline import Timeline
 from hbest.inputs.vectors import check_unique
+from hbest.preparation import parts
 from hbest.preparation.artefacts import find_artefacts
-from hbest.preparation.resampling import MAX_GAP, MIN_SEGMENT, Prepared, Quality, prepare
+from hbest.preparation.cohort import Recipe, screen
+from hbest.preparation.resampling import (
+    MAX_GAP,
+    MIN_BURST,
+    MIN_SEGMENT,
+    Cleaned,
+    Prepared,
+    Quality,
+    prepare,
+)
+from hbest.readers.event_sources import marker_of
 
 __all__ = ["Beats", "Prepared", "Quality", "find_artefacts", "prepare", "sample"]
 
@@ -40,39 +58,57 @@ def sample(
     duration: float | None = None,
     peak_rate: float | None = None,
     heart_rate: str | Limits | None = None,
+    events: Any = None,
+    labels: Any = None,
     **options: Any,
 ) -> Fit:
     """Run :func:`prepare` on each recording, then :func:`hbest.sample` with ``options``.
 
     ``recordings`` is a dict or list of what :func:`prepare` takes or returns, or a DataFrame. A
     time column or index places the gaps. The fit covers 0 to 0.5 Hz unless ``fmax`` is given. Its
-    spectra are in ms²/Hz, and ``fit.context["quality"]`` has each recording's :class:`Quality`.
+    spectra are in ms²/Hz, and ``fit.context["quality"]`` has each series' :class:`Quality`.
+    ``events`` and ``labels`` are as for :func:`hbest.sample`. Beats are cleaned before they are cut.
     """
     notes: list[str] = []
-    named, items = _named(recordings, notes)
+    parts.check_asked(events, labels)
+    named, items = _named(recordings, notes, marker := marker_of(events))
     stated, span = Stated.checked(unit, peak_rate, heart_rate), Span.checked(start, duration)
-    steps: dict[str, Any] = {
-        "fs": fs,
-        "correct": correct,
-        "detrend": detrend,
-        "start": start,
-        "duration": duration,
-    }
-    prepared, problems = {}, []
+    fs = positive(fs, "fs")
+    if options.get("fmax") is None:
+        options["fmax"] = min(0.5, fs / 2)
+    ready: dict[Any, Any] = {}
+    problems = []
     for name, item in items.items():
+        what = f"series {name!r}"
         try:
             if not isinstance(item, Beats | Prepared):
-                item = as_beats(beat_recording(item, f"series {name!r}"), stated, span)
+                item = as_beats(beat_recording(item, what, marker), stated, span)
+            if isinstance(item, Prepared) and events is not None:
+                raise InputError(f"{what} is already resampled; give its beats, to cut by events")
+            notes += item.notes
             if isinstance(item, Beats):
-                item = prepare(item, name=f"series {name!r}", heart_rate=heart_rate, **steps)
-            prepared[name] = item
+                item = Cleaned(
+                    replace(item, limits=stated.limits) if heart_rate else item, correct, span
+                )
+                item = item.resampled(fs, detrend, what) if events is None else item
+            ready[name] = item
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError("\n".join(dict.fromkeys(problems)))
-    if options.get("fmax") is None:
-        options["fmax"] = min(0.5, fs / 2)
-    notes += [note for one in prepared.values() for note in one.notes]
+    prepared: dict[Any, Prepared] = ready
+    if events is not None:
+        band = FrequencyRange.checked(fs, *map(options.get, ("fmin", "fmax", "exclude")))
+        recipe = sampling.as_recipe(band, keep_constant=True, window=options.get("window"))
+        timelines = {name: one.timeline for name, one in ready.items()}
+        paths = getattr(recordings, "paths", {})
+        found = parts.by_label(
+            timelines, cutter(ready, recipe, detrend), events, labels, notes, paths
+        )
+        found.settle()
+        given = {key: options.pop(key, None) for key in ARGUMENTS}
+        options["groups"] = found.design(Names(list(ready), named), given, notes)
+        prepared, named = found.items, True
     cohort = Cohort(list(prepared), named, list(map(sampled, prepared.values())), fs, "ms", notes)
     warn = options.pop("warn", True)
     fit = sampling.sample(cohort, warn=False, **options)
@@ -91,7 +127,21 @@ def sample(
 
 def sampled(one: Prepared) -> Sampled:
     """A prepared recording as a series to fit."""
-    return Sampled(one.values, one.fs, "ms", start=one.start)
+    timeline = one.timeline
+    if timeline.length == np.inf:  # It was made by hand, or by an earlier release.
+        timeline = replace(timeline, length=one.start + len(one.values) / one.fs)
+    return Sampled(one.values, one.fs, "ms", start=one.start, seams=one.seams, timeline=timeline)
+
+
+def cutter(cleaned: Mapping[Any, Cleaned], recipe: Recipe, detrend: bool) -> parts.Cutter[Prepared]:
+    """What makes a series of one label of these recordings."""
+
+    def cut(name: str, recording: Label, timeline: Timeline, spans: Spans) -> Prepared:
+        own = cleaned[recording].within(timeline, spans)
+        screen(name, sampled(one := own.resampled(recipe.band.fs, detrend, repr(name))), recipe)
+        return one
+
+    return cut
 
 
 def cautions(prepared: Mapping[Any, Prepared], span: Span) -> Iterator[str]:
@@ -99,9 +149,12 @@ def cautions(prepared: Mapping[Any, Prepared], span: Span) -> Iterator[str]:
     qualities = {name: one.quality for name, one in prepared.items()}
     if heavy := [name for name, quality in qualities.items() if quality.is_patched]:
         yield (
-            f"over {Quality.MAX_BRIDGED:.0%} of series {listing(heavy)} was interpolated, which "
-            "distorts HF power; consider leaving them out"
+            f"over {Quality.MAX_BRIDGED:.0%} of series {listing(heavy)} was interpolated (up to "
+            f"{max(qualities[name].bridged_share for name in heavy):.0%} of the time used), which "
+            "lowers HF power; consider leaving them out"
         )
+    if any(one.timeline.part for one in prepared.values()):
+        return  # A label need not fill the window.
     if brief := [
         name
         for name, q in qualities.items()
@@ -120,19 +173,21 @@ def cautions(prepared: Mapping[Any, Prepared], span: Span) -> Iterator[str]:
         )
 
 
-def _named(recordings: Any, notes: list[str]) -> tuple[bool, Mapping[Label, Any]]:
+def _named(
+    recordings: Any, notes: list[str], marker: str | None
+) -> tuple[bool, Mapping[Label, Any]]:
     """Whether the recordings have names of their own, and the recordings by name."""
     if _is_one(recordings):
         return False, {0: recordings}
     if isinstance(recordings, Mapping) and recordings:
-        check_unique(names := labels(recordings))
+        check_unique(names := checks.labels(recordings))
         return True, dict(zip(names, recordings.values(), strict=True))
     if isinstance(recordings, list | tuple) and any(
         _is_one(x) or is_instance(x, "pandas", "DataFrame") for x in recordings
     ):
         return False, dict(enumerate(recordings))
     found: list[Recording]
-    found, named = as_recordings(recordings, notes, beats=True)
+    found, named = as_recordings(recordings, notes, beats=True, marker=marker)
     check_distinct(found)
     return named, {one.name: one for one in found}
 
@@ -152,6 +207,7 @@ def _methods(fs: float, correct: bool, detrend: bool, span: Span) -> str:
     return (
         f"Beat-to-beat intervals from {window} were analysed. {cleaning} Holes of up to "
         f"{MAX_GAP:g} s were interpolated; longer ones split a recording, and stretches under "
-        f"{MIN_SEGMENT:g} s were left out. Each stretch was resampled at {fs:g} Hz by cubic spline"
+        f"{MIN_SEGMENT:g} s were left out, unless the data came in bursts, which were pooled down "
+        f"to {MIN_BURST:g} s. Each stretch was resampled at {fs:g} Hz by cubic spline"
         f"{' and linearly detrended' if detrend else ''}."
     )

@@ -21,10 +21,12 @@ from hbest.base.errors import DataWarning, FileError, HbestError, HbestWarning, 
 from hbest.base.files import PathLike, as_path
 from hbest.base.pools import outcomes
 from hbest.fit import Fit, load
-from hbest.inputs.design import as_design
+from hbest.inputs.design import ARGUMENTS
+from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.prior import prior_settings
 from hbest.inputs.series import as_cohort
-from hbest.sampling import sample
+from hbest.readers.event_sources import marker_of
+from hbest.sampling import as_recipe, designed, sample
 
 # These change how a fit runs, but not its draws.
 _INCIDENTAL = {"threads", "progress", "timeout", "cancel", "max_memory", "warn"}
@@ -213,17 +215,20 @@ def _fingerprint(job: Job, seed: int | None) -> str:
     bound = inspect.signature(sample).bind(job.series, **job.options)
     bound.apply_defaults()
     settings = {name: value for name, value in bound.arguments.items() if name not in _INCIDENTAL}
-    cohort = as_cohort(settings.pop("series"), settings["fs"])
-    design = as_design(
-        cohort, *map(settings.pop, ("groups", "covariates", "subjects", "conditions"))
-    )
+    series, events = settings.pop("series"), settings.pop("events")
+    cohort = as_cohort(series, settings["fs"], marker_of(events))
+    band = FrequencyRange.checked(cohort.fs, *map(settings.get, ("fmin", "fmax", "exclude")))
+    recipe = as_recipe(band, keep_constant=settings["keep_constant"], window=settings["window"])
+    given = {key: settings.pop(key) for key in ARGUMENTS}
+    paths = getattr(series, "paths", {})
+    cohort, design = designed(cohort, given, events, settings.pop("labels"), recipe, paths)
     settings["prior"] = prior_settings(settings["prior"])
     described: list[Any] = [
         core.__version__,
         seed,
         settings,
         cohort.names,
-        [(len(one.values), one.fs, one.joints) for one in cohort.series],
+        [(len(one.values), one.fs, len(one.seams)) for one in cohort.series],
     ]
     described += [
         design.groups,

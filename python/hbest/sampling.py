@@ -4,21 +4,36 @@ import secrets
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 from hbest.base import core
-from hbest.base.checks import positive, real, whole
+from hbest.base.checks import Label, positive, real, whole
 from hbest.base.errors import DataWarning, InputError
 from hbest.base.memory import available_memory
 from hbest.base.monitor import Event, Monitor
+from hbest.base.notes import folded
 from hbest.fit import Fit
-from hbest.inputs.design import as_design
+from hbest.inputs.design import ARGUMENTS, Design, as_design
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.prior import Prior, prior_settings
-from hbest.inputs.series import as_cohort
+from hbest.inputs.segments import Sampled
+from hbest.inputs.series import Cohort, as_cohort
+from hbest.inputs.spans import Spans
+from hbest.inputs.timeline import Timeline
 from hbest.posterior import checks, diagnostics
 from hbest.posterior.record import Variables, core_data
-from hbest.preparation.cohort import Recipe, all_windows, notes, pooled_exponent, prepare_cohort
+from hbest.preparation import ledger, parts
+from hbest.preparation.cohort import (
+    Account,
+    Recipe,
+    all_windows,
+    notes,
+    pooled_exponent,
+    prepare_cohort,
+    screen,
+)
+from hbest.readers.event_sources import marker_of
 
 # A run of this many draws is meant to converge, so its chains are thinned further until they do.
 _FULL_RUN, _THINS = 4000, (1, 3, 9)
@@ -32,6 +47,8 @@ def sample(
     covariates: Any = None,
     subjects: Any = None,
     conditions: Any = None,
+    events: Any = None,
+    labels: Any = None,
     window: float | None = None,
     model: Literal["adaptive", "paper", "common", "independent"] = "adaptive",
     sampler: Literal["fast", "gibbs", "published"] = "fast",
@@ -82,6 +99,16 @@ def sample(
     subjects, conditions
         Whose each series is, and in what condition it was recorded, aligned like ``groups``.
         Without ``subjects``, every series counts as a different person.
+    events
+        Conditions within recordings. ``"annotations"`` takes each one's own: MNE's or EDF+'s, the
+        types of Epochs, or a column of markers. Or give, by recording, a table of ``onset``,
+        ``duration`` and ``label`` in seconds, or a label for each epoch; or one table with an
+        ``id``; or the file or folder that holds them. Each recording's spans of one label are
+        one series, named ``recording:label``. The arguments above then describe the recordings,
+        and each recording is a subject unless they say otherwise.
+    labels
+        The labels to keep, or the conditions that they make, like ``{"NREM": ["S1", "S2"],
+        "REM": "REM"}``. The default is all.
     window
         Cut each series into windows of this many seconds, each with a spectrum of its own. A
         series' results are then those of its typical window, and include the windows' scatter.
@@ -181,12 +208,14 @@ def sample(
     budget: dict[str, Any] = {} if threads is None else {"threads": whole(threads, "threads", 1)}
     core.check_settings(_as_text(settings | budget))
 
-    cohort = as_cohort(series, fs)
-    design = as_design(cohort, groups, covariates, subjects, conditions)
+    parts.check_asked(events, labels)
+    cohort = as_cohort(series, fs, marker_of(events))
     band = FrequencyRange.checked(cohort.fs, fmin, fmax, exclude)
     if power_law and not band.fmin:
         raise InputError("a power law is infinite at 0 Hz; set fmin, or leave out power_law")
     recipe = as_recipe(band, model, taper, detrend, keep_constant, window)
+    given = dict(zip(ARGUMENTS, (groups, covariates, subjects, conditions), strict=True))
+    cohort, design = designed(cohort, given, events, labels, recipe, getattr(series, "paths", {}))
     workers = budget.get("threads") or core.available_threads()
     accounts = prepare_cohort(cohort, recipe, workers, monitor.check)
     periodograms, windows = [account.whole for account in accounts], all_windows(accounts)
@@ -196,7 +225,8 @@ def sample(
         leaves = windows.periodograms if windows else periodograms
         settings["n_basis"] = core.auto_basis([len(p.angles) for p in leaves])
     names, unit = cohort.names, cohort.unit
-    found = [*map(DataWarning, dict.fromkeys(cohort.notes)), *notes(accounts, recipe)]
+    found = [*map(DataWarning, folded(cohort.notes)), *notes(accounts, recipe)]
+    timelines = _timelines(cohort, accounts)
     del cohort  # Any copies of the series are no longer needed.
     budget["max_memory"] = (
         available_memory() if max_memory is None else real(max_memory, "max_memory")
@@ -220,6 +250,8 @@ def sample(
     settings |= {"exclude": list(map(list, band.exclude)), "exponent": band.exponent}
     settings |= {"window": recipe.window, "detrend": recipe.detrend}
     fit = Fit(variables, settings, names, design, periodograms, windows=windows)
+    if timelines:
+        fit.context["timelines"] = timelines
     if unit:
         fit.context["unit"] = unit
     if recipe.guard == "mend" and (tapered := [a.name for a in accounts if a.leaks]):
@@ -228,6 +260,45 @@ def sample(
     for warning in fit.warnings if warn else []:
         warnings.warn(warning, stacklevel=2)
     return fit
+
+
+def designed(
+    cohort: Cohort,
+    given: dict[str, Any],
+    events: Any,
+    labels: Any,
+    recipe: Recipe,
+    paths: Mapping[Any, Path],
+) -> tuple[Cohort, Design]:
+    """The series to fit, which with ``events`` are the recordings' labels, and their design."""
+    held = dict(zip(cohort.names, cohort.series, strict=True))
+    timelines = {name: one.timeline for name, one in held.items()}
+    if events is None:
+        notes = cohort.notes + parts.unasked(timelines) * (not isinstance(given["groups"], Design))
+        return replace(cohort, notes=notes), as_design(cohort, **given)
+    notes = list(cohort.notes)
+    found = parts.by_label(timelines, cutter(held, recipe), events, labels, notes, paths)
+    found.settle()
+    design, series = found.design(cohort, given, notes), list(found.items.values())
+    return Cohort(list(found.items), True, series, cohort.fs, cohort.unit, notes), design
+
+
+def cutter(held: Mapping[Any, Sampled], recipe: Recipe) -> parts.Cutter[Sampled]:
+    """What makes a series of one label of these recordings."""
+
+    def cut(name: str, recording: Label, timeline: Timeline, spans: Spans) -> Sampled:
+        screen(name, series := parts.of_series(held[recording], timeline, spans), recipe)
+        return series
+
+    return cut
+
+
+def _timelines(cohort: Cohort, accounts: list[Account]) -> list[ledger.Entry]:
+    """Where the time went, unless every series is bare and whole."""
+    own = [one.timeline for one in cohort.series]
+    if not any(a.lost for a in accounts) and not any(x.part or x.events or x.wall for x in own):
+        return []
+    return ledger.entries((a.name, x, a.lost) for a, x in zip(accounts, own, strict=True))
 
 
 def as_recipe(

@@ -56,11 +56,8 @@ def test_unequal_lengths_in_any_form(held):
     assert same_draws(fit, quick(RAGGED))
     notes = [str(w) for w in fit.warnings if isinstance(w, hbest.DataWarning)]
     is_shuffled = "time" in held and not held.groupby("subject").time.is_monotonic_increasing.all()
-    assert notes == [
-        f"series '{k}': the rows were not in time order, so they were sorted"
-        for k in "abc"
-        if is_shuffled
-    ]
+    said = "series 'a': the rows were not in time order, so they were sorted"
+    assert notes == [f"{said} (likewise series 'b', series 'c')"] * int(is_shuffled)
 
 
 @pytest.mark.parametrize(

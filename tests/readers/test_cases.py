@@ -226,7 +226,7 @@ def test_what_cannot_be_known_is_refused(at, case, flags, message):
 def test_ids_come_from_the_id_column_and_never_from_row_numbers(at):
     at("id-rownumber")
     sheet = pd.read_csv("subjects.csv", dtype=str)
-    assert read(META).options["groups"] == dict(zip(sheet.id, sheet.group, strict=True))
+    assert read(META).described["groups"] == dict(zip(sheet.id, sheet.group, strict=True))
     sheet.assign(id="p" + sheet.id).to_csv("subjects.csv", index=False)
     assert "has no row for '1': its IDs are 'p5'" in refusal(META)
     sheet.rename(columns={"id": "code"}).to_csv("subjects.csv", index=False)
@@ -238,12 +238,12 @@ def test_the_sheets_ids_are_shown_and_can_be_mended(at):
     assert "its IDs are '1', '2', '3', '4'. Write 'sub-01' in column 1" in refusal(META)
     sheet = pd.read_csv("subjects.csv", dtype=str)
     sheet.assign(id="sub-0" + sheet.id).to_csv("subjects.csv", index=False)
-    assert read(META).options["groups"]["sub-03"] == "b"
+    assert read(META).described["groups"]["sub-03"] == "b"
 
 
 def test_a_covariate_with_a_unit_is_numbers(at):
     at("age-with-unit")
-    assert read(f"{META} --covariate age").options["covariates"]["age"]["s11"] == 52
+    assert read(f"{META} --covariate age").described["covariates"]["age"]["s11"] == 52
     sheet = pd.read_csv("subjects.csv")
     for cell, message in (("6 mo", "several units"), ("?", "is missing"), ("old", "")):
         sheet.assign(age=[cell, *sheet.age[1:].str.removesuffix(" y" * (cell == "old"))]).to_csv(
@@ -283,7 +283,7 @@ def test_neurokits_frame_is_one_person():
         ("duplicate-beat", "times.txt --rr auto", "listed twice"),
         ("clock-step-back", "stepback.csv --rr ms", "steps back at beat 6"),
         ("wfdb", "n.atr", "80 s marked unreadable"),
-        ("wfdb", "af.atr", "80 s marked unreadable or not in sinus rhythm"),
+        ("wfdb", "af.atr", "80 s not in sinus rhythm"),
         (
             "leading-offset",
             "rr.txt --rr ms --duration 600",

@@ -38,6 +38,27 @@ def parse_bands(words: list[str] | None) -> Bands | None:
     return bands
 
 
+def parse_labels(words: list[str] | None) -> dict[str, list[str]] | None:
+    """Like ``REM,NREM=S1+S2``. A backslash makes the next character part of a label."""
+    if not words:
+        return None
+
+    def split(text: str, mark: str) -> list[str]:
+        return re.split(rf"(?<!\\){re.escape(mark)}", text)
+
+    def plain(text: str) -> str:
+        return re.sub(r"\\([,=+])", r"\1", text).strip()
+
+    found: dict[str, list[str]] = {}
+    for part in (part for word in words for part in split(word, ",")):
+        name, *members = split(part, "=")
+        labels = list(map(plain, split(members[0], "+") if members else [name]))
+        if len(members) > 1 or not all([plain(name), *labels]):
+            raise InputError(f"--labels has {part!r}; give labels like REM,NREM=S1+S2")
+        found.setdefault(plain(name), []).extend(labels)
+    return found
+
+
 def _span(text: str) -> tuple[float, float]:
     if not (found := re.fullmatch(rf"{_NUMBER}[-:]{_NUMBER}", text)):
         raise argparse.ArgumentTypeError(f"give two numbers like 48-52, not {text!r}")
@@ -72,7 +93,9 @@ def parser() -> argparse.ArgumentParser:
     _model_flags(fit)
     check = commands.add_parser("check", help=_CHECK, description=_CHECK, allow_abbrev=False)
     for sub in (fit, check):
-        sub.add_argument("files", nargs="+", metavar="FILES", help="files or folders")
+        sub.add_argument(
+            "files", nargs="+", metavar="FILES", help="files, folders, or a BIDS folder"
+        )
         _data_flags(sub)
         _design_flags(sub)
         _reading_flags(sub)
@@ -171,6 +194,14 @@ def _design_flags(fit: argparse.ArgumentParser) -> None:
         default=[],
         metavar="COLUMN",
         help="a column to adjust for; repeatable",
+    )
+    design.add_argument(
+        "--events",
+        metavar="SOURCE",
+        help="conditions within recordings: annotations, a column, a table, or a folder of tables",
+    )
+    design.add_argument(
+        "--labels", action="append", help="the events to keep, like REM,NREM=S1+S2; default: all"
     )
     design.add_argument("--meta-sheet", metavar="NAME", help="the sheet's worksheet")
     design.add_argument(

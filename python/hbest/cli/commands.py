@@ -15,15 +15,17 @@ from hbest import eeg, hrv, simulate
 from hbest.base.checks import whole
 from hbest.base.errors import FileError
 from hbest.base.files import replacing
+from hbest.base.notes import folded
 from hbest.cli.arguments import MODEL_FLAGS, parse_bands
 from hbest.cli.gathering import Gathered, gather
 from hbest.cli.overview import overview
 from hbest.fit import Fit, checked
-from hbest.inputs.design import as_design
-from hbest.inputs.recording import Span
+from hbest.inputs.design import ARGUMENTS, as_design
 from hbest.inputs.series import Cohort, Names
+from hbest.inputs.spans import Span
 from hbest.output import storage
 from hbest.posterior import measures, terms
+from hbest.preparation.parts import unasked
 from hbest.sampling import sample
 from hbest.study import revived
 
@@ -54,7 +56,7 @@ def fit(args: Namespace) -> None:
     further = [
         name
         for name, due in zip(
-            FURTHER_OUTPUTS, (args.covariate, args.window, args.subject), strict=True
+            FURTHER_OUTPUTS, (args.covariate, args.window, args.subject or args.events), strict=True
         )
         if due
     ]
@@ -62,9 +64,10 @@ def fit(args: Namespace) -> None:
     found = gather(args)
     items = found.items
     items.settle(args.skip_bad)
+    design = found.design()
     if args.baseline or args.margin is not None:
-        _check_questions(found, args)
-    options = found.options | _run_options(args, found)
+        _check_questions(found, design, args)
+    options = found.options | design | _run_options(args, found)
     result: Fit | eeg.Study
     if found.kind == "beats":
         result = hrv.sample(items, **options)
@@ -82,7 +85,7 @@ def fit(args: Namespace) -> None:
             f"After skipping {args.start:g} s, {length} of each series was analysed."
         )
     seed = result.context.get("seed") if isinstance(result, eeg.Study) else result.settings["seed"]
-    paths = dict.fromkeys([*(items.paths[name] for name in items), *filter(None, [args.meta])])
+    paths = dict.fromkeys([*(items.paths[name] for name in items), *found.sheets()])
     result.context |= {
         "bands": found.bands,
         "baseline": args.baseline,
@@ -117,18 +120,22 @@ def check(args: Namespace) -> None:
     """``hbest check``."""
     found = gather(args)
     print(overview(found))
-    notes = found.notes() if args.skip_bad else list(found.items.notes)
+    notes = [*found.items.notes, *unasked(found.timelines())]
     if found.kind == "beats":
         notes += [note for one in found.items.values() for note in one.notes]
         notes += hrv.cautions(found.items, Span.checked(args.start, args.duration))
-    for note in dict.fromkeys(notes):
+    skipped = [f"skipped {line}" for line in found.items.problems() if args.skip_bad]
+    for note in folded(notes) + skipped:
         say("warning", note)
     found.items.settle(args.skip_bad)
-    _check_questions(found, args)
+    found.items.notes.clear()
+    _check_questions(found, found.design(), args)
+    for note in found.items.notes:
+        say("warning", note)
 
 
-def _check_questions(found: Gathered, args: Namespace) -> None:
-    described = map(found.options.get, ("groups", "covariates", "subjects", "conditions"))
+def _check_questions(found: Gathered, design: dict[str, Any], args: Namespace) -> None:
+    described = map(design.get, ARGUMENTS)
     terms.baselines(as_design(Names(list(found.items), True), *described), args.baseline)
     if args.margin is not None:
         measures.log_margin(args.margin)

@@ -4,25 +4,32 @@ import glob
 import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-from hbest import hrv
+from hbest import eeg, hrv
 from hbest.base.errors import InputError
-from hbest.cli.arguments import parse_bands
+from hbest.base.notes import folded
+from hbest.cli.arguments import parse_bands, parse_labels
 from hbest.inputs.bands import Bands, extent, resolve
+from hbest.inputs.beat_checks import HUMAN
 from hbest.inputs.beat_sources import Stated
-from hbest.inputs.beat_timing import HUMAN
 from hbest.inputs.channels import Montage, as_montage
 from hbest.inputs.frequencies import FrequencyRange
-from hbest.inputs.recording import Recording, Span
-from hbest.inputs.series import Sampled
-from hbest.preparation.cohort import screen
-from hbest.readers import ReadOptions
+from hbest.inputs.recording import Recording
+from hbest.inputs.series import Names
+from hbest.inputs.spans import Span
+from hbest.inputs.timeline import Timeline
+from hbest.preparation.cohort import Recipe, screen
+from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
+from hbest.preparation.resampling import Cleaned
+from hbest.readers import ReadOptions, bids_design
 from hbest.readers.collect import Recordings, find_files, read_file, read_files, to_beats, to_series
+from hbest.readers.event_sources import marker_of
 from hbest.readers.subjects import Sheet
-from hbest.sampling import as_recipe
+from hbest.sampling import as_recipe, cutter
 
 # The top of the human HF band, and of the range that heartbeats are fitted over by default.
 _HUMAN_TOP, _HEARTBEAT_FMAX = 0.4, 0.5
@@ -39,28 +46,52 @@ class Gathered:
         :class:`Sampled`, or ``"channels"`` with each :class:`Montage`.
     options
         The arguments of the function that fits them.
+    recipe, cutter
+        How they will be transformed, and what cuts one by its events.
+    described, parts
+        The design arguments by recording, and the series that events made of those.
     """
 
     kind: str
     items: Recordings[Any]
     bands: Bands | None
     options: dict[str, Any] = field(default_factory=dict)
+    recipe: Recipe | None = None
+    cutter: Cutter[Any] | None = None
     sheet: Sheet | None = None
+    described: dict[str, Any] = field(default_factory=dict)
+    parts: Parts[Any] | None = None
 
     def notes(self) -> list[str]:
         """What was assumed, passed over or skipped."""
-        return [*self.items.notes, *(f"skipped {line}" for line in self.items.problems())]
+        return [*folded(self.items.notes), *(f"skipped {line}" for line in self.items.problems())]
+
+    def timelines(self) -> dict[Any, Timeline]:
+        """Each item's."""
+        is_many = self.kind == "channels"
+        return {
+            name: (next(iter(item.values())) if is_many else item).timeline
+            for name, item in self.items.items()
+        }
+
+    def sheets(self) -> list[Path]:
+        """The files that the design and the events came from."""
+        sources = self.parts.files if self.parts else []
+        return [*([self.sheet.cells.path] if self.sheet else []), *sources]
+
+    def design(self) -> dict[str, Any]:
+        """The design arguments of the items, once those that cannot be used are settled."""
+        if self.parts is None:
+            return self.described
+        names = list(dict.fromkeys(str(part.recording) for part in self.parts.sources.values()))
+        given = dict.fromkeys(("groups", "covariates")) | self.described
+        return {"groups": self.parts.design(Names(list(names), True), given, self.items.notes)}
 
 
 def gather(args: Namespace) -> Gathered:
     """Read everything, and find every fault. Those are in ``items.skipped``, not yet raised."""
-    labelled = {"groups": args.group, "subjects": args.subject, "conditions": args.condition}
-    if bool(args.meta) != bool(any(labelled.values()) or args.covariate):
-        raise InputError(
-            "--meta names the sheet, and --group, --subject, --condition or --covariate its "
-            "columns; give both"
-        )
     bands, span = parse_bands(args.bands), Span.checked(args.start, args.duration)
+    check_asked(args.events, labels := parse_labels(args.labels))
     header = None if args.header is None else args.header == "yes"
     reading = ReadOptions(
         column=args.column,
@@ -68,31 +99,76 @@ def gather(args: Namespace) -> Gathered:
         encoding=args.encoding,
         decimal=args.decimal,
         header=header,
+        markers=marker_of(args.events),
     )
-    files = find_files(
-        _expanded(args.files), [p for p in (args.meta, getattr(args, "out", None)) if p]
+    others = (args.meta, getattr(args, "out", None), reading.markers == "" and Path(args.events))
+    files = find_files(_expanded(args.files), [path for path in others if path])
+    root = bids_design.dataset(files)
+    meta, labelled, by_name = _columns(args, root)
+    is_brain = (
+        root and not (args.column or args.rr) and "_physio." not in next(iter(files.values())).name
     )
-    if args.channels:
+    if args.channels or is_brain:
         found = _channels(args, files, reading, bands or "eeg", span)
     else:
         recordings = read_files(files, reading)
         says_beats = args.fs is None and all(one.kind != "signal" for one in recordings.values())
         make = _beats if args.rr or args.peak_rate or says_beats else _series
         found = make(args, recordings, bands, span)
+    if meta and found.items:
+        own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
+        found.sheet = sheet = Sheet.read(meta, labelled, args.covariate, own, found.items, reading)
+        found.items = _screened(found.items, lambda name, _: _require(sheet.problem(name)))
+        if found.items:
+            found.described = sheet.arguments(list(found.items), found.items.notes)
+    if found.items:
+        found.described |= {x: bids_design.from_names(found.items, y) for x, y in by_name.items()}
+        found.described = bids_design.defaults(found.items, found.described, bool(args.events))
+        if args.events:
+            _cut(found, args.events, labels, reading)
     found.options |= {
         "window": args.window,
         "keep_constant": args.keep_constant,
         "exclude": args.exclude,
     }
-    if args.meta and found.items:
-        own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
-        found.sheet = sheet = Sheet.read(
-            args.meta, labelled, args.covariate, own, found.items, reading
-        )
-        found.items = _screened(found.items, lambda name, _: _require(sheet.problem(name)))
-        if found.items:
-            found.options |= sheet.arguments(list(found.items), found.items.notes)
     return found
+
+
+def _columns(
+    args: Namespace, root: Path | None
+) -> tuple[Path | None, dict[str, str | None], dict[str, str]]:
+    """The sheet, the columns to take from it, and those that BIDS names give."""
+    labelled = {"groups": args.group, "subjects": args.subject, "conditions": args.condition}
+    meta, by_name = args.meta, {}
+    if root and (not meta or meta.name == "participants.tsv"):
+        by_name = {x: y for x, y in labelled.items() if y and y.lower() in bids_design.ENTITIES}
+        labelled = {x: y for x, y in labelled.items() if x not in by_name}
+        is_needed = any(labelled.values()) or args.covariate
+        meta = (meta or root / "participants.tsv") if is_needed else None
+    if bool(meta) != bool(any(labelled.values()) or args.covariate):
+        raise InputError(
+            "--meta names the sheet, and --group, --subject, --condition or --covariate its "
+            "columns; give both"
+        )
+    return meta, labelled, by_name
+
+
+def _cut(found: Gathered, events: str, labels: Any, reading: ReadOptions) -> None:
+    """Puts a series for each label in place of each recording."""
+    whole, hints = found.items, replace(reading, sheet=None)
+    assert found.cutter is not None
+    found.parts = cut = by_label(
+        found.timelines(), found.cutter, events, labels, whole.notes, whole.paths, hints
+    )
+    found.items = items = Recordings[Any]()
+    vars(items).update(vars(whole))
+    for name, problem in cut.problems.items():
+        items.skip(whole.paths[str(name)], str(problem))
+    owners = {name: str(part.recording) for name, part in cut.sources.items()}
+    items.paths = {name: whole.paths[owner] for name, owner in owners.items()}
+    items.channels = {name: whole.channels.get(owner) for name, owner in owners.items()}
+    items.update(cut.items)
+    found.cutter = None  # It holds the whole recordings.
 
 
 def _expanded(patterns: Iterable[str]) -> list[str]:
@@ -114,9 +190,8 @@ def _screened(items: Recordings[Any], check: Callable[[str, Any], object]) -> Re
     return items.converted(lambda name, item: (check(name, item), item)[1])
 
 
-def _fittable(args: Namespace, band: FrequencyRange) -> Callable[[str, Sampled], object]:
-    recipe = as_recipe(band, keep_constant=args.keep_constant, window=args.window)
-    return lambda name, series: screen(name, series, recipe)
+def _recipe(args: Namespace, band: FrequencyRange) -> Recipe:
+    return as_recipe(band, keep_constant=args.keep_constant, window=args.window)
 
 
 def _beats(
@@ -142,16 +217,21 @@ def _beats(
         "start": args.start,
         "duration": args.duration,
     }
-    check = _fittable(args, band)
+    recipe = _recipe(args, band)
 
-    def prepare(name: str, beats: hrv.Beats) -> hrv.Prepared:
-        one = hrv.prepare(beats, name=recordings[name].origin, **steps)
-        check(name, hrv.sampled(one))
+    def prepare(name: str, beats: hrv.Beats) -> hrv.Prepared | Cleaned:
+        cleaned = Cleaned(beats, not args.no_correct, span)
+        if args.events:
+            return cleaned
+        screen(
+            name, hrv.sampled(one := cleaned.resampled(fs, True, recordings[name].origin)), recipe
+        )
         return one
 
     import_module("scipy.interpolate")  # Once, before any worker starts.
-    prepared = to_beats(recordings, stated, span).converted(prepare, costly=True)
-    return Gathered("beats", prepared, bands, steps | {"fmin": band.fmin, "fmax": band.fmax})
+    ready: Recordings[Any] = to_beats(recordings, stated, span).converted(prepare, costly=True)
+    options = steps | {"fmin": band.fmin, "fmax": band.fmax}
+    return Gathered("beats", ready, bands, options, recipe, hrv.cutter(ready, recipe, True))
 
 
 def _range(args: Namespace, bands: Bands | None, fs: float) -> FrequencyRange:
@@ -176,8 +256,9 @@ def _series(
             "say what the files hold: --rr ms|s for heartbeats, or --fs HZ for sampled series"
         )
     band = _range(args, bands, series.fs)
-    series = _screened(series, _fittable(args, band))
-    return Gathered("series", series, bands, {"fmin": band.fmin, "fmax": band.fmax})
+    recipe, options = _recipe(args, band), {"fmin": band.fmin, "fmax": band.fmax}
+    series = _screened(series, lambda name, one: args.events or screen(name, one, recipe))
+    return Gathered("series", series, bands, options, recipe, cutter(series, recipe))
 
 
 def _channels(
@@ -187,11 +268,8 @@ def _channels(
         raise InputError(
             "--channels fits the channels of sampled signals; leave out --rr and --column"
         )
-    wanted = (
-        None
-        if args.channels.lower() == "all"
-        else [name.strip() for name in args.channels.split(",")]
-    )
+    names = args.channels or "all"
+    wanted = None if names.lower() == "all" else [name.strip() for name in names.split(",")]
 
     def montage(_: str, path: Any) -> Montage:
         found = read_file(path, reading, files.notes, mixed=True)
@@ -203,18 +281,9 @@ def _channels(
     band = _range(
         args, bands, min(series.fs for one in montages.values() for series in one.values())
     )
-    check = _fittable(args, band)
-
-    def usable(name: str, one: Montage) -> None:
-        """A recording is refused only if none of its channels can be used."""
-        errors = []
-        for series in one.values():
-            try:
-                check(name, series)
-                return
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
-
-    options = {"channels": wanted, "fmin": band.fmin, "fmax": band.fmax}
-    return Gathered("channels", _screened(montages, usable), bands, options)
+    recipe, options = (
+        _recipe(args, band),
+        {"channels": wanted, "fmin": band.fmin, "fmax": band.fmax},
+    )
+    montages = _screened(montages, lambda name, one: eeg.screen_any(name, one, recipe))
+    return Gathered("channels", montages, bands, options, recipe, eeg.cutter(montages, recipe))

@@ -14,24 +14,24 @@ from hbest.base.errors import InputError
 from hbest.inputs import frames
 from hbest.inputs.clock import Clock
 from hbest.inputs.mne import from_mne, is_mne
-from hbest.inputs.recording import Recording
+from hbest.inputs.recording import Recording, joined
+from hbest.inputs.segments import Sampled
 from hbest.inputs.vectors import (
     as_vector,
+    check_count,
     check_orientation,
     check_unique,
-    join_epochs,
     rises,
     without_padding,
 )
 
 
 def as_recordings(
-    series: Any, notes: list[str], beats: bool = False
+    series: Any, notes: list[str], beats: bool = False, marker: str | None = None
 ) -> tuple[list[Recording], bool]:
     """The recordings in ``series``, under unique names, and whether the names are their own."""
-    found = _unpack(series, notes, beats)
-    if not 0 < len(found) <= core.MAX_SERIES:
-        raise InputError(f"there are {len(found)} series; give from 1 to {core.MAX_SERIES:,}")
+    found = _unpack(series, notes, beats, marker)
+    check_count(len(found))
     named = all(one.name is not None for one in found)
     names = labels([one.name for one in found] if named else range(len(found)))
     check_unique(names)
@@ -39,7 +39,9 @@ def as_recordings(
     return [replace(one, name=name, origin=f"series {name!r}") for one, name in pairs], named
 
 
-def one_recording(item: Any, name: Any, what: str, notes: list[str]) -> Recording:
+def one_recording(
+    item: Any, name: Any, what: str, notes: list[str], marker: str | None = None
+) -> Recording:
     """One series: a vector, a pandas Series or DataArray with its times, or epochs in rows."""
     if isinstance(item, Recording):
         return replace(item, name=name)
@@ -50,6 +52,11 @@ def one_recording(item: Any, name: Any, what: str, notes: list[str]) -> Recordin
                 "them all with hbest.eeg.sample"
             )
         return replace(channels[0], name=name)
+    if marker is not None and is_instance(item, "pandas", "DataFrame") and item.shape[1] > 1:
+        first, *others = frames.from_frame(item, notes, False, marker)
+        if others:
+            raise InputError(f"{what} has several columns of values; keep one")
+        return replace(first, name=name)
     if is_instance(item, "xarray", "DataArray"):
         item = frames.time_last(item, notes)
     clock, stated = frames.own_clock(item), frames.stated(item)
@@ -61,17 +68,20 @@ def one_recording(item: Any, name: Any, what: str, notes: list[str]) -> Recordin
         )
     if item.shape[0] > item.shape[1] < 32:
         raise InputError(f"{what} has shape {item.shape}; give one vector, or its epochs in rows")
-    if clock and stated["fs"] is None and clock.units:
-        stated["fs"] = float(f"{(len(clock.times) - 1) / np.ptp(clock.times) / clock.units[0]:.9g}")
-    values = join_epochs([as_vector(row, what) for row in np.asanyarray(item)])
-    return Recording(name, values, joints=len(item) - 1, **stated)
+    values, seams = joined([as_vector(row, what) for row in np.asanyarray(item)])
+    if clock is not None:  # An epoch's times state only the rate.
+        step = np.ptp(clock.times) / (len(clock.times) - 1)
+        clock = replace(clock, times=step * np.arange(len(values)), wall=None)
+    return Recording(name, values, clock, seams=seams, **stated)
 
 
-def _each(names: Iterable[Any] | None, items: Iterable[Any], notes: list[str]) -> list[Recording]:
+def _each(
+    names: Iterable[Any] | None, items: Iterable[Any], notes: list[str], marker: str | None = None
+) -> list[Recording]:
     if names is None:
-        return [one_recording(x, None, f"series {at}", notes) for at, x in enumerate(items)]
+        return [one_recording(x, None, f"series {at}", notes, marker) for at, x in enumerate(items)]
     pairs = zip(labels(names), items, strict=True)
-    return [one_recording(x, name, f"series {name!r}", notes) for name, x in pairs]
+    return [one_recording(x, name, f"series {name!r}", notes, marker) for name, x in pairs]
 
 
 def _rows(
@@ -79,6 +89,7 @@ def _rows(
 ) -> list[Recording]:
     """The rows of a table, in which NaN at the end is only padding."""
     found = []
+    check_count(len(rows))
     for one in _each(names, rows, notes):
         one = replace(one, values=without_padding(one.values), **shared)
         found.append(replace(one, clock=one.clock and one.clock[: len(one.values)]))
@@ -107,6 +118,13 @@ def _from_ndarray(array: np.ndarray, notes: list[str]) -> list[Recording]:
     return _rows(None, array, notes)
 
 
+def as_read(one: Recording, placed: Sampled | None) -> Recording:
+    """A series from a reader, with the clock that it was read on, unless it has since been cut."""
+    if placed is None or len(placed.values) != len(one.values):
+        return one
+    return replace(one, placed=replace(placed, values=one.values))
+
+
 def _is_data_and_times(series: Any) -> bool:
     """Whether ``series`` is what indexing an MNE Raw gives: channels in rows, then seconds."""
     if not (
@@ -117,18 +135,21 @@ def _is_data_and_times(series: Any) -> bool:
     return len(series) == 2 and series[0].shape[1] == len(series[1]) and rises(series[1])
 
 
-def _unpack(series: Any, notes: list[str], beats: bool) -> list[Recording]:
+def _unpack(series: Any, notes: list[str], beats: bool, marker: str | None) -> list[Recording]:
     if is_instance(series, "pandas", "DataFrame"):
-        return frames.from_frame(series, notes, beats)
+        return frames.from_frame(series, notes, beats, marker)
     if is_instance(series, "xarray", "DataArray"):
         return _from_dataarray(series, notes)
     if is_mne(series):
         return from_mne(series, "the recording", notes)
     if isinstance(series, Mapping):
-        # What the readers return states its rate and unit.
-        stated = {key: getattr(series, key, None) for key in ("fs", "unit")}
-        found = _each(series, series.values(), notes)
-        return [replace(one, **{k: x for k, x in stated.items() if x}) for one in found]
+        # What the readers return states its rate and unit, and keeps each one's clock.
+        stated = {key: x for key in ("fs", "unit") if (x := getattr(series, key, None))}
+        found, placed = _each(series, series.values(), notes, marker), getattr(series, "placed", {})
+        return [
+            as_read(replace(one, **stated), placed.get(name))
+            for one, name in zip(found, series, strict=True)
+        ]
     if is_instance(series, "pandas", "Series"):
         if len(series) and np.ndim(series.iloc[0]):
             return _each(series.index, series, notes)
@@ -146,4 +167,5 @@ def _unpack(series: Any, notes: list[str], beats: bool) -> list[Recording]:
         )
     items = list(islice(series, 2 * core.MAX_ORDINATES + 1))
     is_one_series = bool(items) and (np.isscalar(items[0]) or items[0] is None)
-    return _each(None, [items] if is_one_series else items, notes)
+    check_count(1 if is_one_series else len(items))
+    return _each(None, [items] if is_one_series else items, notes, marker)

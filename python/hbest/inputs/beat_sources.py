@@ -10,11 +10,22 @@ import numpy as np
 from hbest.base.checks import Array, is_instance, positive
 from hbest.base.errors import InputError
 from hbest.inputs.arrays import one_recording
-from hbest.inputs.beat_timing import HUMAN, Beats, Limits, Unit, are_times, as_limits
-from hbest.inputs.clock import Clock, typical_step
+from hbest.inputs.beat_checks import AS_SERIES, HUMAN, Limits, Unit, as_limits, check_not_sampled
+from hbest.inputs.beat_timing import (
+    MAX_BEATS,
+    Beats,
+    are_times,
+    of_intervals,
+    of_times,
+    without_slips,
+)
+from hbest.inputs.clock import Clock
 from hbest.inputs.columns import PEAK_HEADERS
+from hbest.inputs.events import on_rows
 from hbest.inputs.frames import from_frame
-from hbest.inputs.recording import WHOLE, Recording, Span
+from hbest.inputs.recording import Recording
+from hbest.inputs.segments import MISSING
+from hbest.inputs.spans import WHOLE, Span, holder, total
 from hbest.inputs.units import SECONDS, header_key
 from hbest.inputs.vectors import as_vector
 
@@ -35,7 +46,10 @@ class Stated:
 
 
 def from_neurokit(item: Any, what: str) -> Recording | None:
-    """The recording in one of NeuroKit2's dicts, of peaks or of ``RRI``. None for anything else."""
+    """The recording in one of NeuroKit2's dicts, of peaks or of ``RRI``, or in the pair of signals
+    and such a dict that its peak finders return. None for anything else."""
+    if isinstance(item, tuple) and len(item) == 2 and not isinstance(item[0], Mapping):
+        item = item[1]
     if not isinstance(item, Mapping):
         return None
     if "RRI" in item:
@@ -51,14 +65,14 @@ def from_neurokit(item: Any, what: str) -> Recording | None:
     return Recording(None, as_vector(item[key], what), fs=rate, origin=what, kind="peaks")
 
 
-def beat_recording(item: Any, what: str) -> Recording:
+def beat_recording(item: Any, what: str, marker: str | None = None) -> Recording:
     """One recording of heartbeats, from what a caller holds."""
     if is_instance(item, "pandas", "DataFrame") and item.shape[1] > 1:
-        item, *others = from_frame(item, [], beats=True)
+        item, *others = from_frame(item, [], beats=True, marker=marker)
         if others:
             raise InputError(f"{what} has several columns of values; keep one, or head it 'rr'")
     one = from_neurokit(item, what) or one_recording(item, None, what, [])
-    if one.joints:
+    if len(one.seams):
         raise InputError(f"{what} has shape {np.shape(item)}; give one 1-D array for each series")
     return replace(one, origin=what)
 
@@ -66,39 +80,56 @@ def beat_recording(item: Any, what: str) -> Recording:
 def as_beats(one: Recording, stated: Stated, span: Span = WHOLE) -> Beats:
     """Interpret a recording as heartbeats. A unit that it states comes before the user's."""
     what, values, notes = one.origin, one.values, list[str]()
+    if len(values) > MAX_BEATS and one.kind != "peaks":
+        raise InputError(f"{what} has over {MAX_BEATS:,} beats; split it")
     unit: Any = stated.unit
     if one.unit in SECONDS:
         if unit not in (None, one.unit) and one.kind == "signal":
-            notes.append(f"{what} states its unit as {one.unit}, which was used in place of {unit}")
+            notes.append(
+                f"{what}: it states its unit as {one.unit}, which was used in place of {unit}"
+            )
         is_own = one.unit in ("ms", "s")
         values, unit = (values, one.unit) if is_own else (values * SECONDS[one.unit], "s")
     if are_peaks := one.kind == "peaks" or (stated.peak_rate and not one.unit):
         values, unit = _peak_times(one, stated.peak_rate), "s"
     elif one.fs is not None:
-        raise InputError(f"{what} is a sampled signal, not heartbeats; detect its beats first")
-    options: dict[str, Any] = {"name": what, "heart_rate": stated.limits}
-    if one.normal is None and not are_times(values):
-        negative = values < 0
-        beats = Beats.from_intervals(
-            np.where(negative, np.nan, values), unit, times=_stamps(one, values), **options
+        remedy = AS_SERIES.format(f"--fs {one.fs:.6g} --bands hrv")
+        raise InputError(
+            f"{what} is sampled evenly, so it is no list of heartbeats. If it is an ECG or a "
+            f"pulse, detect its beats first; if it is an RR channel, {remedy}"
         )
-        used = span.holds(beats.times)
-        if (negative & used).any():
-            at = (negative & used).argmax()
-            raise InputError(
-                f"{what} has the negative interval {values[at]:g} at beat {at + 1}; correct or "
-                "remove it"
-            )
-    else:
+    if one.kind == "times" or are_times(values):
         if unit != "s" and not one.unit and not (values % 1 > 0).any():
             notes.append(
                 f"{what}: whole numbers that only rise were taken as beat times in ms; if they are "
                 "sample numbers, give their rate (peak_rate, --peak-rate)"
             )
-        beats, used = _from_times(one, values, unit, span, notes, options)
-    if one.faults:
-        one.faults.check(used)
-    return replace(beats, notes=(*notes, *beats.notes), unit="samples" if are_peaks else beats.unit)
+        beats, starts, stops = _from_times(one, values, unit, stated.limits, span, notes)
+    else:
+        beats, starts, stops = _from_intervals(one, values, unit, stated.limits, span, notes)
+    timeline = beats.timeline
+    if are_peaks:
+        timeline = replace(timeline, rate=stated.peak_rate or one.fs)
+    if len(starts) == len(one.values):  # Marks at the peaks have a row for each sample instead.
+        if one.faults:
+            one.faults.check(holder(span.spans, stops) >= 0)
+    elif one.marks is not None:
+        starts = np.arange(len(one.values)) / (timeline.rate or 1) - timeline.axis
+        stops = starts + 1 / (timeline.rate or 1)
+    if (marks := one.marks) is not None:
+        edges = starts[marks.starts.astype(np.intp)], stops[marks.stops.astype(np.intp) - 1]
+        timeline = timeline.marked(replace(on_rows(marks, *edges), source=marks.source or what))
+    notes += [
+        f"{what}: {total(spans):.0f} s {cause} were left out"
+        for cause, spans in timeline.losses.items()
+        if cause != MISSING
+    ]
+    return replace(
+        beats,
+        notes=(*notes, *beats.notes),
+        unit="samples" if are_peaks else beats.unit,
+        timeline=timeline,
+    )
 
 
 def _peak_times(one: Recording, given: float | None) -> Array:
@@ -122,24 +153,33 @@ def _peak_times(one: Recording, given: float | None) -> Array:
     return values / rate
 
 
-def _stamps(one: Recording, intervals: Array) -> Array | None:
-    """The timestamps in seconds. Their unit is the one that makes them keep pace with a heart."""
-    clock = one.clock
-    if clock is None or clock.units is None or not (step := typical_step(clock.times)) > 0:
-        return None
-    pace = np.median(intervals[intervals > 0]) if (intervals > 0).any() else 1.0
-    return clock.times * clock.unit_nearest(step, pace / 1000 if pace > 20 else pace)
+def _from_intervals(
+    one: Recording, values: Array, unit: Unit | None, limits: Limits, span: Span, notes: list[str]
+) -> tuple[Beats, Array, Array]:
+    """The beats, and when each row starts and stops."""
+    what, clock, negative = one.origin, one.clock, values < 0
+    if clock is not None and (clock.units is None or not np.ptp(clock.times) > 0):
+        clock = None
+    kept = np.where(negative, np.nan, values)
+    beats = of_intervals(kept, unit, clock, what, limits, one.timeline)
+    if clock is None:
+        check_not_sampled(beats.intervals, what, notes)
+    stops = beats.timeline.lead + beats.times
+    if (used := negative & (holder(span.spans, stops) >= 0)).any():
+        raise InputError(
+            f"{what} has the negative interval {values[used][0]:g} at beat {used.argmax() + 1}; "
+            "correct or remove it"
+        )
+    if one.normal is not None:
+        beats = replace(beats, abnormal=beats.abnormal | ~one.normal)
+    return beats, np.append(beats.timeline.lead, stops[:-1]), stops
 
 
 def _from_times(
-    one: Recording,
-    times: Array,
-    unit: Unit | None,
-    span: Span,
-    notes: list[str],
-    options: dict[str, Any],
-) -> tuple[Beats, np.ndarray]:
-    """The beats, and which rows lie in the span. A beat that is listed twice counts once."""
+    one: Recording, times: Array, unit: Unit | None, limits: Limits, span: Span, notes: list[str]
+) -> tuple[Beats, Array, Array]:
+    """The same from beat times. A beat that is listed twice counts once."""
+    times = without_slips(times, one.origin, notes)
     latest = np.concatenate([[-np.inf], np.fmax.accumulate(times)[:-1]])
     repeated, early = times == latest, times < latest
     if repeated.any():
@@ -147,22 +187,19 @@ def _from_times(
             f"{one.origin}: {repeated.sum()} beat(s) were listed twice, first at row "
             f"{repeated.argmax() + 1}, and count once"
         )
+    normal = np.ones(len(times), dtype=bool) if one.normal is None else one.normal
     kept = np.where(early, np.nan, times)[~repeated]
-    beats = Beats.from_times(
-        kept, unit, normal=None if one.normal is None else one.normal[~repeated], **options
-    )
+    beats = of_times(kept, unit, normal[~repeated], one.origin, limits, one.timeline, one.clock)
     known = np.flatnonzero(~repeated & ~early & ~np.isnan(times))
-    used = span.holds(np.interp(np.arange(len(times)), known, np.concatenate([[0], beats.times])))
-    if (early & used).any():
+    starts = beats.timeline.lead + np.interp(
+        np.arange(len(times)), known, np.append(0, beats.times)
+    )
+    # Where the times go back for good, the beats that follow may belong anywhere.
+    if (used := early & ((holder(span.spans, starts) >= 0) | (early.sum() > 3))).any():
         raise InputError(
-            f"{one.origin}: beat {(early & used).argmax() + 1} is not after the one before; fix it"
+            f"{one.origin}: beat {used.argmax() + 1} is not after the one before; fix it"
         )
-    if one.unreadable is not None:
-        marked = one.unreadable[known]
-        beats = replace(
-            beats, intervals=np.where(marked[1:] | marked[:-1], np.nan, beats.intervals)
-        )
-    return beats, used
+    return beats, starts, np.append(starts[1:], starts[-1])
 
 
 def check_distinct(recordings: Sequence[Recording]) -> None:

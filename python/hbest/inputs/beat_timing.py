@@ -1,42 +1,29 @@
 """Heartbeats on a real clock, from intervals or beat times."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hbest.base.checks import Array, positive
-from hbest.base.errors import InputError
+from hbest.base import core
+from hbest.base.checks import Array
+from hbest.base.errors import InputError, ResourceError
+from hbest.base.memory import available_memory
+from hbest.inputs import beat_checks
+from hbest.inputs.beat_checks import AS_SERIES, HUMAN, Limits, Unit, as_limits, ms_per_unit
+from hbest.inputs.clock import Clock, mended, quantum_of
+from hbest.inputs.packets import slips, timing
+from hbest.inputs.segments import MISSING
+from hbest.inputs.spans import where
+from hbest.inputs.timeline import UNTIMED, Timeline
 from hbest.inputs.vectors import MIN_LENGTH, as_vector, rises
 
-Unit: TypeAlias = Literal["ms", "s"]
-Limits: TypeAlias = tuple[float, float]
-_MS_PER = {"ms": 1.0, "s": 1000.0}
-#: The slowest and the fastest believable heart rate, in beats a minute.
-SPECIES: dict[str, Limits] = {
-    "human": (24, 240),
-    "newborn": (50, 300),
-    "rat": (120, 750),
-    "mouse": (150, 1000),
-}
-HUMAN = SPECIES["human"]
-
-
-def as_limits(heart_rate: Any) -> Limits:
-    """Validate a species, or the slowest and the fastest rate in beats a minute."""
-    if heart_rate is None or isinstance(heart_rate, str):
-        if (limits := SPECIES.get(heart_rate or "human")) is not None:
-            return limits
-    elif np.shape(heart_rate) == (2,):
-        low, high = (positive(x, "heart_rate") for x in heart_rate)
-        # A wider range would hold a median in both ms and s.
-        if low < high < 500 * low:
-            return low, high
-    raise InputError(
-        f"heart_rate must be one of {', '.join(SPECIES)}, or the slowest and fastest rate in beats "
-        f"a minute, not {heart_rate!r}"
-    )
+#: The most beats in a recording: two months of a human heart's.
+MAX_BEATS = core.MAX_ORDINATES // 10
+# Bytes of memory that each beat takes while it is cleaned and resampled.
+_BEAT_BYTES = 300
+# A lag of this many seconds may be a gap. Intervals in 1024ths of a second run 2.4% long.
+_LEAST_GAP, _SLACK = 0.25, 0.03
 
 
 @dataclass(frozen=True)
@@ -46,7 +33,7 @@ class Beats:
     Attributes
     ----------
     intervals
-        Beat-to-beat intervals in ms. NaN stands for a gap of unknown length.
+        Beat-to-beat intervals in ms. NaN stands for one or more that are unknown.
     times
         When each interval ended, in seconds from the first beat.
     abnormal
@@ -57,6 +44,8 @@ class Beats:
         What was mended or assumed in reading it.
     unit
         What the values were taken to be, before they became intervals in ms.
+    timeline
+        The recording's clock, on which the first beat comes at ``timeline.lead``, and its events.
     """
 
     intervals: Array
@@ -65,6 +54,7 @@ class Beats:
     limits: Limits = HUMAN
     notes: tuple[str, ...] = ()
     unit: str = "ms"
+    timeline: Timeline = UNTIMED
 
     @classmethod
     def from_intervals(
@@ -81,28 +71,10 @@ class Beats:
         Without ``unit``, it is inferred from the median, which fits only one of ms and s.
         ``heart_rate`` is a species in :data:`SPECIES`, or limits in beats a minute.
         """
-        values, limits = _enough(intervals, name), as_limits(heart_rate)
-        if are_times(values):
-            raise InputError(f"{name} only rises, so it holds beat times; use Beats.from_times")
-        if (negative := np.flatnonzero(values < 0)).size:
-            raise InputError(
-                f"{name} has the negative interval {values[negative[0]]:g} at beat "
-                f"{negative[0] + 1}; correct or remove it"
-            )
-        # Devices write 0 where they lost the beat. A lone one is a hole, and a run is a gap.
-        lost = np.pad(~(values > 0), 1)
-        lone = (values == 0) & ~lost[:-2] & ~lost[2:]
-        ms = np.where(lost[1:-1], np.nan, values)
-        ms *= (scale := _ms_per_unit(ms, unit, name, limits))
-        steps = np.nan_to_num(ms, nan=float(np.nanmedian(ms)))
-        ms[lone] = np.interp(np.flatnonzero(lone), np.flatnonzero(values > 0), ms[values > 0])
-        notes = [f"{name}: {lone.sum()} lone zeros were each taken as one lost beat"] * bool(
-            lone.any()
+        stamps = (
+            None if times is None else Clock(as_vector(times, f"the times of {name}"), (1, 1e-3))
         )
-        steps /= 1000
-        if times is not None:
-            steps += _pauses(steps, as_vector(times, f"the times of {name}"), name, notes)
-        return cls(ms, np.cumsum(steps), lone, limits, tuple(notes), "ms" if scale == 1 else "s")
+        return of_intervals(as_vector(intervals, name), unit, stamps, name, as_limits(heart_rate))
 
     @classmethod
     def from_times(
@@ -115,27 +87,11 @@ class Beats:
         heart_rate: str | Limits | None = None,
     ) -> "Beats":
         """Beats from the time of each, and whether each is known to be ``normal``."""
-        clock, limits = _enough(times, name), as_limits(heart_rate)
-        known = np.flatnonzero(~np.isnan(clock))
-        if (stalled := np.flatnonzero(np.diff(clock[known]) <= 0)).size:
-            raise InputError(
-                f"{name}: beat {known[stalled[0] + 1] + 1} is not after the one before; fix it"
-            )
-        scale = _ms_per_unit(np.diff(clock), unit, name, limits, are_times=True)
+        clock = _enough(as_vector(times, name), name)
         good = np.ones(len(clock), dtype=bool) if normal is None else np.asarray(normal)
         if good.shape != clock.shape or good.dtype != bool:
             raise InputError(f"{name}: normal must be True or False for each of {len(clock)} beats")
-        # A beat without a time leaves one interval unknown, between the beats around it.
-        clock, good, ms = clock[known], good[known], np.diff(clock[known]) * scale
-        intervals = np.where(np.diff(known) > 1, np.nan, ms)
-        return cls(
-            intervals,
-            np.cumsum(ms) / 1000,
-            ~(good[1:] & good[:-1]),
-            limits,
-            (),
-            f"times in {'ms' if scale == 1 else 's'}",
-        )
+        return of_times(clock, unit, good, name, as_limits(heart_rate))
 
 
 def are_times(values: Array) -> bool:
@@ -143,70 +99,179 @@ def are_times(values: Array) -> bool:
     return rises(values) and bool((np.diff(values[~np.isnan(values)]) > 0).mean() > 0.5)
 
 
-def _enough(values: Any, name: str) -> Array:
-    vector = as_vector(values, name)
-    if (count := np.count_nonzero(np.nan_to_num(vector))) < MIN_LENGTH:
+def _enough(values: Array, name: str) -> Array:
+    if len(values) > MAX_BEATS:
+        raise InputError(f"{name} has over {MAX_BEATS:,} beats; split it")
+    if (count := np.count_nonzero(np.nan_to_num(values))) < MIN_LENGTH:
         raise InputError(f"{name} has only {count} beats and needs {MIN_LENGTH}; remove it")
-    if np.nanmax(np.abs(vector)) > 1e15:
+    if count > 1e5 and (needed := _BEAT_BYTES * count) > available_memory():
+        raise ResourceError(f"{name} needs {needed / 1e9:.1f} GB, more than is free; split it")
+    return values
+
+
+def without_slips(times: Array, name: str, notes: list[str]) -> Array:
+    """Beat times, with NaN for those that are absurd."""
+    known = np.flatnonzero(~np.isnan(times))
+    if not (rows := known[slips(times[known])]).size:
+        return times
+    notes.append(
+        f"{name}: {len(rows)} beat time(s) lie far from those around them, first at row "
+        f"{rows[0] + 1}, and were taken as missing"
+    )
+    return np.where(np.isin(np.arange(len(times)), rows), np.nan, times)
+
+
+def of_times(
+    times: Array,
+    unit: Unit | None,
+    normal: NDArray[np.bool_],
+    name: str,
+    limits: Limits,
+    timeline: Timeline = UNTIMED,
+    clock: Clock | None = None,
+) -> Beats:
+    """Beats from the time of each. ``clock`` is the column that the times came from, if any."""
+    notes: list[str] = []
+    known = np.flatnonzero(~np.isnan(times := without_slips(_enough(times, name), name, notes)))
+    if np.abs(times[known]).max() > 1e15:
         raise InputError(f"{name} has a value over 1e15, which is no time in ms or s; correct it")
-    return vector
-
-
-def _ms_per_unit(
-    intervals: Array, unit: str | None, name: str, limits: Limits, are_times: bool = False
-) -> float:
-    if unit is not None and unit not in _MS_PER:
-        raise InputError(f"unit must be 'ms' or 's', not {unit!r}")
-    present = intervals[~np.isnan(intervals)]
-    median = np.median(present) if present.size else np.inf
-
-    def fitting(limits: Limits) -> list[str]:
-        return [u for u, ms in _MS_PER.items() if limits[0] <= 60000 / (median * ms) <= limits[1]]
-
-    if (fits := fitting(limits)) and unit in (None, fits[0]):
-        return _MS_PER[fits[0]]
-    remedies = [f"it looks like {fits[0]}, so state that unit"] if fits else []
-    if are_times and not (present % 1).any():
-        remedies.append("if these are sample numbers, give their rate (peak_rate, --peak-rate)")
-    elif not fits and 25 < median < 240:
-        remedies.append("if these are beats a minute, divide 60000 by them")
-    if not fits and (
-        species := [
-            k for k, own in SPECIES.items() if unit in (None, *fitting(own)) and fitting(own)
-        ]
-    ):
-        remedies.append(
-            f"if it is a {species[0]}'s, say so (heart_rate, --heart-rate {species[0]})"
+    if (stalled := np.flatnonzero(np.diff(times[known]) <= 0)).size:
+        raise InputError(
+            f"{name}: beat {known[stalled[0] + 1] + 1} is not after the one before; fix it"
         )
-    raise InputError(
-        f"{name} has a median interval of {median:g}, which in {unit or 'ms or s'} is no heart "
-        f"rate of {limits[0]:g} to {limits[1]:g} a minute; "
-        f"{'; '.join(remedies) or 'convert it to ms or s'}"
+    scale = ms_per_unit(np.diff(times), unit, name, limits, are_times=True)
+    # A beat without a time leaves one interval unknown, between the beats around it.
+    good, ms = normal[known], np.diff(times[known]) * scale
+    timeline = replace(
+        timeline.starting(float(times[known[0]]) * scale / 1000, clock), by_axis=True
+    )
+    return Beats(
+        np.where(np.diff(known) > 1, np.nan, ms),
+        np.cumsum(ms) / 1000,
+        ~(good[1:] & good[:-1]),
+        limits,
+        tuple(notes),
+        f"times in {'ms' if scale == 1 else 's'}",
+        timeline,
     )
 
 
-def _pauses(steps: Array, clock: Array, name: str, notes: list[str]) -> Array:
-    """Seconds that went unrecorded before each interval."""
-    if clock.shape != steps.shape or np.isnan(clock).any():
-        raise InputError(f"{name} needs a timestamp for each of its {len(steps)} intervals")
-    elapsed = np.diff(clock)
-    if np.quantile(elapsed, 0.75) > 100 * np.median(steps):
-        elapsed = elapsed / 1000
-    # Some devices stamp the start of an interval and some its end.
-    excess = min(elapsed - steps[1:], elapsed - steps[:-1], key=lambda e: float(np.median(abs(e))))
-    if (back := np.flatnonzero(elapsed < -0.5)).size:
-        if len(back) > max(0.02 * len(steps), 1):
-            raise InputError(f"{name}: the clock runs back at beat {back[0] + 2}; sort the rows")
-        notes.append(
-            f"{name}: the clock steps back at beat {back[0] + 2}, so the rows' order was kept"
-        )
-        excess[back] = 0
-    # Timestamps jitter or are rounded, while intervals are exact. So the clock only places gaps.
-    # No gap makes the excess negative, so that side measures the jitter.
-    pauses = np.where(excess > 0.25 + 2 * max(0, -np.quantile(excess, 0.02)), excess, 0)
-    if abs((excess - pauses).sum()) > 0.1 * steps.sum() or (pauses > 0).mean() > 0.7:
+def of_intervals(
+    values: Array,
+    unit: Unit | None,
+    stamps: Clock | None,
+    name: str,
+    limits: Limits,
+    timeline: Timeline = UNTIMED,
+) -> Beats:
+    """Beats from their intervals. Stamps that are not ``binding`` may fail to match them."""
+    if are_times(_enough(values, name)):
+        raise InputError(f"{name} only rises, so it holds beat times; use Beats.from_times")
+    if (negative := np.flatnonzero(values < 0)).size:
         raise InputError(
-            f"{name}: the timestamps span {elapsed.sum():.0f} s and do not match the intervals, "
+            f"{name} has the negative interval {values[negative[0]]:g} at beat "
+            f"{negative[0] + 1}; correct or remove it"
+        )
+    # Devices write 0 where they lost the beat.
+    ms, notes = np.where(values > 0, values.clip(0, 1e100), np.nan), list[str]()
+    ms *= (scale := ms_per_unit(ms, unit, name, limits))
+    if (absurd := beat_checks.absurd(ms)).any():
+        notes.append(
+            f"{name}: {absurd.sum()} value(s) can be no interval, first {values[absurd][0]:g} at "
+            f"beat {absurd.argmax() + 1}, and were taken as missing"
+        )
+        ms[absurd] = np.nan
+    known = np.flatnonzero(~np.isnan(_enough(ms, name)))
+    filled = np.interp(np.arange(len(ms)), known, ms[known])
+    times = None
+    if stamps is not None:
+        if stamps.times.shape != ms.shape or np.isnan(stamps.times[known]).any():
+            raise InputError(f"{name} needs a timestamp for each of its {len(ms)} intervals")
+        try:
+            first, own = _stamped(ms[known] / 1000, stamps[known], name, notes)
+        except _Mismatch:
+            if stamps.binding:
+                raise
+            notes.append(
+                f"{name}: its times do not match its intervals, so no pause was looked for"
+            )
+        else:
+            # The stamps alone say what time a row without a value took, as if it were not there.
+            times = np.interp(np.arange(len(ms)), [-1, *known], [0, *own])
+            timeline = timeline.starting(first, stamps)
+    lost = np.pad(np.isnan(ms), 1)
+    is_lone = lost[1:-1] & ~lost[:-2] & ~lost[2:]
+    if times is None:
+        steps = np.where(lost[1:-1] & ~is_lone, np.median(ms[known]), filled) / 1000
+        times = np.cumsum(steps)
+        # Nothing says how long a run of lost beats took, so it is never bridged.
+        edges = np.append(0, times)[where(lost[1:-1] & ~is_lone)]
+        timeline = timeline.losing(MISSING, edges + timeline.lead)
+        if steps[at := int(steps.argmax())] > max(60, 0.25 * times[-1]):
+            notes.append(
+                f"{name}: the interval at beat {at + 1} was taken as a pause of {steps[at]:.0f} s; "
+                "if it is an error, write NaN there"
+            )
+    if (lone := is_lone & (values == 0) & (np.diff(times, prepend=0) > filled / 2000)).any():
+        notes.append(f"{name}: {lone.sum()} lone zeros were each taken as one lost beat")
+        ms[lone] = filled[lone]
+    return Beats(ms, times, lone, limits, tuple(notes), "ms" if scale == 1 else "s", timeline)
+
+
+class _Mismatch(InputError):
+    """The stamps cannot be those of the intervals."""
+
+
+def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[float, Array]:
+    """The stamps' seconds at the first beat, and when each interval ended, counting from it."""
+    stamps = mended(clock.times, name, notes)
+    elapsed, whole = np.diff(stamps), float(steps[1:].clip(0, 3 * np.median(steps)).sum())
+    # Gaps only add time, so the unit is the smallest in which the stamps last as long as the beats.
+    span, units = float(np.maximum(elapsed, 0).sum()), sorted(clock.units or (1.0,))
+    step = float(np.median(elapsed))
+    if step > 0 and np.mean(np.abs(elapsed - step) <= 0.02 * step) > 0.98:
+        _check_not_even(steps, step * clock.unit_nearest(step, 0.4), name)
+    unit = next((unit for unit in units if span * unit > 0.5 * whole), units[-1])
+    stamps, elapsed = stamps * unit, elapsed * unit
+    # Some devices stamp the start of an interval and not its end.
+    if np.median(np.abs(elapsed - steps[:-1])) < np.median(np.abs(elapsed - steps[1:])) / 2:
+        stamps = stamps + steps
+    stamps = _without_steps_back(stamps, steps, name, notes)
+    found = timing(stamps, steps, _LEAST_GAP, _SLACK, quantum_of(np.abs(elapsed)))
+    if np.abs(found.drift).max() > 0.1 * steps.sum() + found.noise or (found.gaps > 0).mean() > 0.7:
+        raise _Mismatch(
+            f"{name}: the timestamps span {np.ptp(stamps):.0f} s and do not match the intervals, "
             f"which sum to {steps.sum():.0f} s; give times in s or ms, or leave them out"
         )
-    return np.concatenate([[0.0], pauses])
+    # Events keep to the stamps, so a drift that would misplace them is followed.
+    drift = found.drift * (np.abs(found.drift).max() > 2 + found.noise)
+    return found.first, np.cumsum(np.maximum(steps + found.gaps + np.diff(drift, prepend=0), 1e-6))
+
+
+def _check_not_even(steps: Array, step: float, name: str) -> None:
+    """Rows that come like clockwork are beats only if the beats keep up with them."""
+    if np.ptp(np.cumsum(steps - step)) > 1.1 * step + 0.5 and np.ptp(steps) > 0:
+        raise _Mismatch(
+            f"{name} has a row every {step:.6g} s whatever the interval, so it is an evenly "
+            f"sampled RR channel; {AS_SERIES.format(f'--fs {1 / step:.6g} --bands hrv')}"
+        )
+
+
+def _without_steps_back(stamps: Array, steps: Array, name: str, notes: list[str]) -> Array:
+    """The stamps as if the clock had never been set back. One that jitters soon catches up."""
+    elapsed, most = np.diff(stamps), max(0.02 * len(steps), 1)
+    if (back := np.flatnonzero(elapsed < -0.5) + 1).size > most:
+        if np.count_nonzero(elapsed < -10) > most:
+            raise _Mismatch(f"{name}: the clock runs back at beat {back[0] + 1}; sort the rows")
+        return stamps
+    lag, shifts = stamps - np.cumsum(steps), np.zeros(len(steps))
+    for at in back.tolist():
+        before, after = lag[max(at - 8, 0) : at].min(), lag[at : at + 8]
+        if np.median(after) < before - 0.5:
+            shifts[at] = before - after.min()
+    if shifts.any():
+        notes.append(
+            f"{name}: the clock steps back at beat {shifts.nonzero()[0][0] + 1}, so the rows' "
+            "order was kept"
+        )
+    return np.asarray(stamps + np.cumsum(shifts))

@@ -11,9 +11,11 @@ from hbest.base.checks import is_instance, label, listing
 from hbest.base.errors import InputError
 from hbest.inputs import frames
 from hbest.inputs.arrays import as_recordings, one_recording
-from hbest.inputs.mne import is_mne
-from hbest.inputs.recording import WHOLE, Recording, Span
-from hbest.inputs.series import Sampled, as_sampled
+from hbest.inputs.mne import from_mne, is_mne
+from hbest.inputs.placing import as_sampled
+from hbest.inputs.recording import Recording
+from hbest.inputs.segments import Sampled
+from hbest.inputs.spans import WHOLE, Span
 from hbest.inputs.units import VOLTS, channel_name
 
 #: One recording's series, by channel.
@@ -78,7 +80,7 @@ def own_positions(item: Any) -> dict[str, tuple[float, float]]:
 
 
 def channel_recordings(
-    item: Any, what: str, names: Sequence[str] | None, notes: list[str]
+    item: Any, what: str, names: Sequence[str] | None, notes: list[str], marker: str | None = None
 ) -> list[Recording]:
     """The channels of what a caller holds. ``names`` label those of a bare array, which is
     (channel, time) or (epoch, channel, time)."""
@@ -95,6 +97,8 @@ def channel_recordings(
         found = [
             one_recording(item.isel({dim: at}), name, what, own) for at, name in enumerate(titles)
         ]
+    elif is_mne(item):
+        found = from_mne(item, what, notes)
     elif isinstance(item, np.ndarray) and item.ndim in (2, 3):
         if names is not None and len(names) != item.shape[-2]:
             raise InputError(
@@ -105,15 +109,12 @@ def channel_recordings(
         found = as_recordings(dict(zip(names or range(len(rows)), rows, strict=True)), own)[0]
     else:
         try:
-            found = as_recordings(item, own)[0]
+            found = as_recordings(item, own, marker=marker)[0]
         except InputError as error:
             raise InputError(f"{what}: {error}") from None
         if isinstance(item, Mapping) and (channels := getattr(item, "channels", None)):
             found = [replace(one, channel=channels.get(one.name)) for one in found]
-    notes += [
-        note.replace("the recording", what) if "the recording" in note else f"{what}: {note}"
-        for note in own
-    ]
+    notes += [f"{what}: {note}" for note in own]
     return found
 
 

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from hbest.base.checks import Array
 from hbest.base.errors import InputError
+from hbest.inputs.events import Moment
+from hbest.inputs.packets import slips, timing
 from hbest.inputs.units import SECONDS
 
 #: A rate may differ from a clock's by this share, as two crystals do.
@@ -25,11 +27,14 @@ class Clock:
         The seconds that one unit might be, likeliest first. None for a count of samples.
     binding
         Whether a rate must agree with it. A slow index may be analysed per day or per year.
+    wall
+        The time on a wall clock when it reads 0.
     """
 
     times: Array
     units: tuple[float, ...] | None = _ANY_UNIT
     binding: bool = True
+    wall: Moment | None = None
 
     @classmethod
     def of(cls, times: Array, unit: str | None) -> "Clock":
@@ -50,11 +55,13 @@ class Clock:
 
 
 class Grid(NamedTuple):
-    """Evenly spaced times: each row's slot, and their step with how far off that may be."""
+    """Evenly spaced times: each row's slot, their step with how far off that may be, and the time
+    of the first."""
 
-    slots: NDArray[np.intp]
+    slots: NDArray[np.int64]
     step: float
     error: float
+    first: float
 
 
 class Uneven(InputError):
@@ -68,6 +75,25 @@ def typical_step(times: Array) -> float:
     return float(np.median(rises) * len(rises) / len(steps)) if rises.size else np.nan
 
 
+def long_step(times: Array) -> float:
+    """The usual rise from one row to the next over hundreds, which evens out packets."""
+    stride = max(min(len(times) // 8, 1024), 1)
+    return float(np.median(times[stride:] - times[:-stride])) / stride
+
+
+def mended(times: Array, what: str, notes: list[str]) -> Array:
+    """``times`` with the absurd ones put between their neighbours."""
+    if not (absurd := slips(times)).any():
+        return times
+    notes.append(
+        f"{what}: {absurd.sum()} time(s) lie far from those around them, first at row "
+        f"{absurd.argmax() + 1}, and were passed over"
+    )
+    rows, good = np.arange(len(times)), np.flatnonzero(~absurd)
+    beyond = (rows - rows.clip(good[0], good[-1])) * long_step(times[good])
+    return np.where(absurd, np.interp(rows, good, times[good]) + beyond, times)
+
+
 def in_order(clock: Clock, what: str, notes: list[str]) -> tuple[NDArray[np.intp] | None, Array]:
     """The order of the rows if it is not their own, and their times in that order.
 
@@ -77,12 +103,16 @@ def in_order(clock: Clock, what: str, notes: list[str]) -> tuple[NDArray[np.intp
     times = clock.times
     if np.isnan(times).any():
         raise InputError(f"{what} has a value without a time; fill it in or drop the row")
-    steps = np.diff(times)
+    steps = np.diff(times := mended(times, what, notes))
     if not (back := np.flatnonzero(steps < 0)).size:
         return None, times
     order = np.argsort(times, kind="stable")
     sorted_steps, step = np.diff(times[order]), typical_step(times)
     is_seamless = 0 < sorted_steps.max() < 1.5 * sorted_steps.min()
+    lateness = (np.maximum.accumulate(times) - times).max()
+    is_even = sorted_steps.min() > 0.5 * np.median(sorted_steps)
+    if len(back) > 2 and not is_even and lateness < min(len(times) / 20, 256) * long_step(times):
+        return None, times  # They only jitter.
     if is_seamless or (len(back) > max(0.02 * len(steps), 1) and sorted_steps.min() > 0):
         notes.append(f"{what}: the rows were not in time order, so they were sorted")
         return order, times[order]
@@ -103,7 +133,7 @@ def in_order(clock: Clock, what: str, notes: list[str]) -> tuple[NDArray[np.intp
     return None, times[0] + np.concatenate([[0], np.cumsum(steps)])
 
 
-def _quantum(steps: Array) -> float:
+def quantum_of(steps: Array) -> float:
     """The power of ten that times were rounded to, or 0."""
     sample = steps[:2000]
     for size in 10.0 ** np.arange(9, -8, -1):
@@ -129,7 +159,7 @@ def measure(times: Array, what: str, expected: float | None = None) -> Grid:
     steps = np.diff(times)
     if not steps.max() > 0:
         raise Uneven(f"{what} has the one time {times[0]:g} throughout; drop the times")
-    quantum = _quantum(steps)
+    quantum = quantum_of(steps)
     if quantum and not _is_rounded(times, steps, quantum, expected):
         quantum = 0.0
     usual = np.quantile(steps, 0.5, method="lower")
@@ -157,11 +187,37 @@ def measure(times: Array, what: str, expected: float | None = None) -> Grid:
             "resample it, or drop the times to analyse it by row (heartbeat intervals go through "
             "hbest.hrv or --rr)"
         )
-    if counts.sum() > 100 * len(times) + 1e6:
-        counts = np.minimum(counts, 100)  # Only the break matters, and memory is finite.
-    slots = np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
     error = (quantum + 3 * jitter) * np.sqrt(1 + gaps.sum()) / np.count_nonzero(~gaps)
-    return Grid(slots, step, float(error) + 1e-9 * step)
+    return Grid(_slots(counts), step, float(error) + 1e-9 * step, float(times[0]))
+
+
+def _slots(counts: Array) -> NDArray[np.int64]:
+    return np.concatenate([[0], np.cumsum(counts)]).clip(0, 2.0**62).astype(np.int64)
+
+
+def by_packets(times: Array, expected: float | None) -> Grid | None:
+    """The grid of rows whose stamps came in packets, late or jittered, if they keep to one rate."""
+    count, step = len(times), long_step(times)
+    if count < 64 or not step > 0:
+        return None
+    if expected is not None and abs(step / expected - 1) < 0.2:
+        step = expected
+    rows, quantum = np.arange(count), quantum_of(np.abs(np.diff(times)))
+    for slack in (0.1, 4 * DRIFT, DRIFT):
+        found = timing(times, np.full(count, step), 1.5 * step, slack, quantum)
+        slope = np.polyfit(rows, found.drift, 1)[0]
+        step += float(slope)
+        if not step > 0:
+            return None
+    # Crystals wander, but by far less than strides or heartbeats do.
+    wander = np.ptp(found.drift - slope * rows)
+    if wander > 2 * found.noise + DRIFT * step * count or found.noise > step * count / 10:
+        return None
+    if np.count_nonzero(found.gaps) > count / 30:
+        return None
+    error = (found.noise + wander) * np.sqrt(1 + np.count_nonzero(found.gaps)) / count
+    slots = _slots(1 + np.rint(found.gaps[1:] / step))
+    return Grid(slots, step, float(error), found.first + step)
 
 
 def simplest(value: float, error: float) -> float:

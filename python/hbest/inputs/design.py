@@ -13,6 +13,9 @@ from hbest.base.checks import Array, Label, is_instance, is_missing, label, labe
 from hbest.base.errors import InputError
 from hbest.inputs.series import Names
 
+#: The arguments of :func:`hbest.sample` that describe the series.
+ARGUMENTS = ("groups", "covariates", "subjects", "conditions")
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -98,8 +101,17 @@ def as_design(
     cohort: Names, groups: Any, covariates: Any, subjects: Any = None, conditions: Any = None
 ) -> Design:
     """Validate the arguments of :func:`hbest.sample` that describe the series."""
-    if isinstance(groups, Design):  # A study has already validated it, for all its channels.
+    if isinstance(groups, Design):  # It has been validated for all channels, or all labels.
         return groups
+    design = described(cohort, groups, covariates, subjects, conditions)
+    check_estimable(design, cohort.names)
+    return design
+
+
+def described(
+    cohort: Names, groups: Any, covariates: Any, subjects: Any = None, conditions: Any = None
+) -> Design:
+    """Those arguments aligned with the series, whether or not anything can be learned from them."""
     count = len(cohort.names)
 
     def factor(source: Any, what: str) -> Factor | None:
@@ -116,7 +128,7 @@ def as_design(
             columns[column] = values
             if reference is not None:
                 references[column] = reference
-    design = Design(
+    return Design(
         grouping.levels,
         grouping.codes,
         list(columns),
@@ -125,8 +137,6 @@ def as_design(
         factor(conditions, "conditions"),
         references or None,
     )
-    check_estimable(design, cohort.names)
-    return design
 
 
 def check_estimable(design: Design, names: list[Label]) -> None:

@@ -18,6 +18,7 @@ from hbest.inputs.columns import (
     Roles,
     find_column,
 )
+from hbest.inputs.events import Moment
 from hbest.inputs.recording import Recording
 from hbest.inputs.units import canonical, header_key, header_unit
 from hbest.inputs.vectors import as_vector, check_orientation
@@ -62,9 +63,11 @@ def _kind(column: Any) -> Kind:
 
 def _clock(column: Any, unit: str | None) -> Clock:
     if column.dtype.kind in "mM":
-        return Clock.of(
-            as_vector((column - column.min()).dt.total_seconds(), "the time column"), "s"
-        )
+        first = column.min()
+        clock = Clock.of(as_vector((column - first).dt.total_seconds(), "the time column"), "s")
+        if column.dtype.kind == "m" or is_missing(first):
+            return clock
+        return replace(clock, wall=Moment.of(first.to_pydatetime(warn=False)))
     return Clock.of(as_vector(column, f"time column {column.name!r}"), unit)
 
 
@@ -85,14 +88,16 @@ def own_clock(item: Any) -> Clock | None:
     return None
 
 
-def from_frame(frame: Any, notes: list[str], beats: bool) -> list[Recording]:
+def from_frame(
+    frame: Any, notes: list[str], beats: bool, marker: str | None = None
+) -> list[Recording]:
     """The series of a DataFrame. It is long if it has a column of series names. Its index may
     stand for that column, or for one of times."""
     frame, indexed = _with_index(frame)
     keys = {header_key(header) for header in frame.columns}
     if not keys & ID_HEADERS and not any(_kind(column) == "text" for _, column in frame.items()):
         check_orientation(frame.shape[1], len(frame), "columns", notes)
-    found = Roles(_Frame(frame), notes, beats=beats, strict=True).recordings()
+    found = Roles(_Frame(frame), notes, beats=beats, strict=True, marker=marker).recordings()
     headers = {str(header): header for header in frame.columns}
     return [
         replace(
@@ -116,7 +121,8 @@ def _with_index(frame: Any) -> tuple[Any, bool]:
             found["series"] = level.to_numpy()
         elif (clock := index_clock(level)) and not own & (CLOCK_HEADERS | COUNTER_HEADERS):
             seconds = None if clock.is_bare or not clock.units else clock.units[0]
-            found["time (s)" if seconds else "time"] = clock.times * (seconds or 1)
+            times = level.array if level.dtype.kind == "M" else clock.times * (seconds or 1)
+            found["time (s)" if seconds else "time"] = times
     if own & ID_HEADERS:
         found.pop("series", None)
     elif index.nlevels > 1 and "series" not in found and len(index.unique(0)) > 1:

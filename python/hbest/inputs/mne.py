@@ -1,14 +1,16 @@
 """Recordings from MNE's Raw and Epochs. MNE itself is never imported here."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hbest.base.checks import Array, is_instance, listing
 from hbest.base.errors import InputError
-from hbest.inputs.recording import Recording
-from hbest.inputs.vectors import as_vector, join_epochs
+from hbest.inputs.events import Events, Moment, at_rate, from_triggers, some_channels
+from hbest.inputs.recording import Recording, joined
+from hbest.inputs.timeline import Timeline
+from hbest.inputs.vectors import as_vector
 
 # Channels of the brain's voltage, which MNE holds in volts.
 _VOLTAGES = ("eeg", "ecog", "seeg", "dbs")
@@ -21,24 +23,57 @@ def is_mne(item: object) -> bool:
     )
 
 
-def bad_spans(
-    annotations: Iterable[tuple[float, float | None, str]],
-    fs: float,
-    count: int,
-    what: str,
-    notes: list[str],
-) -> np.ndarray:
-    """Which of ``count`` samples lie under a (onset, duration, text) that starts with BAD or
-    EDGE."""
-    bad = np.zeros(count, dtype=bool)
-    for onset, duration, text in annotations:
-        if text.lower().startswith(("bad", "edge")):
-            # One without a duration marks a join, which takes a sample to keep apart.
-            first, last = round(onset * fs), round((onset + (duration or 0)) * fs)
-            bad[max(first, 0) : max(last, first + 1, 0)] = True
-    if bad.any():
-        notes.append(f"{what}: {bad.sum() / fs:.3g} s annotated as bad were left out")
-    return bad
+def from_annotations(marks: Any, source: str, zero: float = 0.0, **more: Any) -> Events:
+    """MNE's Annotations, in seconds after ``zero``."""
+    starts = marks.onset - zero
+    channels = some_channels(marks.ch_names)
+    return Events.of(
+        source, starts, starts + marks.duration, marks.description, channels=channels, **more
+    )
+
+
+def _timelines(raw: Any, names: list[str], what: str) -> list[Timeline]:
+    """Each channel's. A stimulus channel gives the events, if no annotation does."""
+    fs, date, wall = float(raw.info["sfreq"]), raw.info["meas_date"], None
+    if date is not None:
+        # These formats keep local time, which MNE calls UTC.
+        is_local = type(raw).__module__.split(".")[-1] in ("edf", "brainvision", "eeglab")
+        wall = Moment.of(date.replace(tzinfo=None) if is_local else date).after(raw.first_time)
+    base = Timeline(stated=wall is not None, wall=wall, axis=float(raw.first_time), rate=fs)
+    events = from_annotations(raw.annotations, what, raw.first_time)
+    stims = [n for n, k in zip(raw.ch_names, raw.get_channel_types(), strict=True) if k == "stim"]
+    if stims and events.faults.all():
+        name = next((name for name in ("STI101", "STI 014") if name in stims), stims[0])
+        # BioSemi keeps its own flags above the sixteenth bit.
+        codes = np.nan_to_num(raw.get_data([name], verbose="error")[0]) % 2**16
+        base = base.marked(at_rate(from_triggers(f"{what}, channel {name!r}", codes), fs))
+    if events.channels is None:
+        return [base.marked(events)] * len(names)
+    return [base.marked(events, name) for name in names]
+
+
+def _epoch_marks(epochs: Any, length: int, what: str) -> Events:
+    """Each epoch's rows, once they are end to end, under its event type."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    starts = np.arange(len(epochs.events)) * (length + 1)
+    texts = [names.get(code, code) for code in epochs.events[:, 2].tolist()]
+    return Events.of(what, starts, starts + length, texts, noun="epoch", basis="rows")
+
+
+def _fresh(epochs: Any, data: Array) -> float:
+    """The share of the samples that are in no earlier epoch. Events are often made up, so their
+    overlap is believed only if the data bear it out."""
+    fs, length = float(epochs.info["sfreq"]), data.shape[-1]
+    shifts: Any = np.diff(epochs.events[:, 0]) * (fs / float(getattr(epochs, "_raw_sfreq", fs)))
+    shifts = np.rint(np.abs(shifts)).clip(0, length).astype(int)
+    matches = []
+    for at in np.flatnonzero(shifts < length - 8)[:50].tolist():
+        ends = data[at, :, shifts[at] :], data[at + 1, :, : length - shifts[at]]
+        one, other = (np.nan_to_num(np.diff(end)).ravel() for end in ends)
+        matches.append(one @ other / (np.sqrt((one @ one) * (other @ other)) + 1e-300))
+    if not matches or np.median(matches) < 0.5:
+        return 1.0
+    return float((length + shifts.sum()) / (length * len(data)))
 
 
 def from_mne(item: Any, what: str, notes: list[str]) -> list[Recording]:
@@ -62,33 +97,29 @@ def from_mne(item: Any, what: str, notes: list[str]) -> list[Recording]:
         raise InputError(f"{what} has every channel marked bad; remove it")
     is_voltage = wanted[0] in _VOLTAGES
     data = item.get_data(picks, verbose="error") * (1e6 if is_voltage else 1)
+    shared = Recording(None, np.zeros(0), fs=fs, unit="uV" if is_voltage else None)
     rows: list[Array]
     if data.ndim == 3:
         if not len(data):
             raise InputError(f"{what} has no epochs left; remove it")
-        rows, joints = [join_epochs(list(data[:, at])) for at in range(len(picks))], len(data) - 1
+        rows, fresh = [joined(data[:, at])[0] for at in range(len(picks))], _fresh(item, data)
+        if fresh < 0.99:
+            notes.append(
+                f"{what}: its epochs overlap, so they count as {fresh:.0%} of their length"
+            )
+        timelines = [Timeline(fresh=fresh)] * len(picks)
+        marks = _epoch_marks(item, data.shape[-1], what)
+        shared = replace(shared, seams=joined(data[:, 0])[1], marks=marks)
     else:
-        marks = item.annotations
-        everywhere = [not own for own in marks.ch_names]
-        spans = list(
-            zip(marks.onset - item.first_time, marks.duration, marks.description, strict=True)
-        )
-        shared = (span for span, is_all in zip(spans, everywhere, strict=True) if is_all)
-        data[:, bad_spans(shared, fs, data.shape[1], what, notes)] = np.nan
-        for row, at in zip(data, picks, strict=True):
-            own = [
-                span for span, some in zip(spans, marks.ch_names, strict=True) if names[at] in some
-            ]
-            row[bad_spans(own, fs, len(row), f"{what}, channel {names[at]!r}", notes)] = np.nan
-        rows, joints = list(data), 0
+        rows, timelines = list(data), _timelines(item, [names[at] for at in picks], what)
     return [
-        Recording(
-            names[at],
-            as_vector(row, f"{what}, channel {names[at]!r}"),
-            fs=fs,
-            unit="uV" if is_voltage else None,
+        replace(
+            shared,
+            name=names[at],
+            values=as_vector(row, f"{what}, channel {names[at]!r}"),
             channel=names[at],
-            joints=joints,
+            timeline=timeline,
+            mains=item.info["line_freq"],
         )
-        for at, row in zip(picks, rows, strict=True)
+        for at, row, timeline in zip(picks, rows, timelines, strict=True)
     ]

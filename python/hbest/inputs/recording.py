@@ -1,15 +1,18 @@
 """One recording, as every source gives it: an array, a table, a file or an MNE object."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hbest.base.checks import Array, positive, real
+from hbest.base.checks import Array
 from hbest.base.errors import InputError
 from hbest.inputs.clock import Clock
+from hbest.inputs.events import Events
+from hbest.inputs.segments import Sampled
+from hbest.inputs.timeline import UNTIMED, Timeline
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,19 @@ class Recording:
     origin
         How messages refer to it.
     kind
-        ``"beats"`` for intervals or beat times, ``"peaks"`` for sample numbers, else ``"signal"``.
-    normal, unreadable
-        For annotated beats: which are labelled normal, and which lie in a span marked unusable.
-    joints
-        NaNs that only keep epochs apart, and stand for no lost sample.
+        ``"beats"`` for intervals or beat times, ``"times"`` for what can only be beat times,
+        ``"peaks"`` for sample numbers, else ``"signal"``.
+    normal
+        For beats that the source has judged: which are normal.
+    timeline
+        What the source says of its clock, and the spans on it.
+    marks, seams
+        What the source gives by row: the labels of epochs or of a column of markers, and the NaNs
+        that only keep epochs apart.
+    mains
+        The mains frequency, where the source states it.
+    placed
+        The values on their clock, if a reader has already put them there.
     """
 
     name: Any
@@ -59,30 +70,17 @@ class Recording:
     unit: str | None = None
     channel: str | None = None
     origin: str = "the recording"
-    kind: Literal["signal", "beats", "peaks"] = "signal"
+    kind: Literal["signal", "beats", "times", "peaks"] = "signal"
     normal: NDArray[np.bool_] | None = None
-    unreadable: NDArray[np.bool_] | None = None
-    joints: int = 0
+    timeline: Timeline = UNTIMED
+    marks: Events | None = None
+    seams: Sequence[int] = ()
     faults: Faults | None = None
+    mains: float | None = None
+    placed: Sampled | None = None
 
 
-@dataclass(frozen=True)
-class Span:
-    """The part of each recording to analyse, in seconds from its start."""
-
-    start: float = 0.0
-    stop: float = np.inf
-
-    @classmethod
-    def checked(cls, start: float, duration: float | None) -> "Span":
-        """Validate ``start`` and ``duration``."""
-        if (start := real(start, "start")) < 0:
-            raise InputError(f"start must be 0 or more seconds, not {start:g}")
-        return cls(start, np.inf if duration is None else start + positive(duration, "duration"))
-
-    def holds(self, seconds: Array) -> NDArray[np.bool_]:
-        """Which times lie in it."""
-        return (seconds >= self.start) & (seconds <= self.stop)
-
-
-WHOLE = Span()
+def joined(epochs: Sequence[Array] | Array) -> tuple[Array, list[int]]:
+    """Epochs end to end with a NaN between each two, and the positions of those."""
+    values = np.concatenate([part for epoch in epochs for part in (epoch, [np.nan])][:-1])
+    return values, (np.cumsum([len(epoch) + 1 for epoch in epochs])[:-1] - 1).tolist()

@@ -9,6 +9,7 @@ import numpy as np
 from hbest.base import core
 from hbest.base.checks import Array, Label, is_missing, listing
 from hbest.base.errors import InputError
+from hbest.inputs.spans import where
 
 MIN_LENGTH = 16
 
@@ -23,8 +24,7 @@ def as_vector(item: Any, what: str) -> Array:
         array = array.reshape(-1) if np.ma.isMaskedArray(array) else np.asarray(array).ravel()
     if array.ndim != 1:
         raise InputError(f"{what} has shape {array.shape}; give one 1-D array for each series")
-    if array.size > 2 * core.MAX_ORDINATES:
-        raise InputError(f"{what} has over {2 * core.MAX_ORDINATES:,} points; split it")
+    check_length(array.size, what)
     if array.dtype.kind == "O" and not any(
         isinstance(x, str | bytes | complex | np.complexfloating) for x in array
     ):
@@ -65,15 +65,22 @@ def check_orientation(count: int, length: int, axis: str, notes: list[str]) -> N
         )
 
 
-def check_unique(names: list[Label]) -> None:
+def check_length(count: int, what: str) -> None:
+    """Refuse a series of more points than the limit."""
+    if count > 2 * core.MAX_ORDINATES:
+        raise InputError(f"{what} has over {2 * core.MAX_ORDINATES:,} points; split it")
+
+
+def check_count(count: int) -> None:
+    """Refuse no series, or more than the limit."""
+    if not 0 < count <= core.MAX_SERIES:
+        raise InputError(f"there are {count} series; give from 1 to {core.MAX_SERIES:,}")
+
+
+def check_unique(names: Sequence[Label]) -> None:
     """Refuse series that share a name."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"series name {listing(repeated)} is used twice; make the names unique")
-
-
-def join_epochs(epochs: Sequence[Array]) -> Array:
-    """Epochs as the segments of one series."""
-    return np.concatenate([part for epoch in epochs for part in (epoch, [np.nan])][:-1])
 
 
 def rises(values: Array) -> bool:
@@ -92,5 +99,4 @@ def rises(values: Array) -> bool:
 
 def runs(mask: np.ndarray) -> list[slice]:
     """The stretches where ``mask`` is true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+    return [slice(start, stop) for start, stop in where(mask).tolist()]

@@ -15,6 +15,7 @@ from hbest.output import findings, plots, repeats, style
 from hbest.output.analysis import AS_SAVED, BOUNDS, Analysis, Asked, is_clear
 from hbest.output.page import Figure, embedded, fill
 from hbest.output.results import TOTAL, Results, spectra_table
+from hbest.output.timelines import timelines
 from hbest.output.wording import sides
 from hbest.posterior import checks, diagnostics
 from hbest.posterior.questions import narrow_contrasts
@@ -70,6 +71,7 @@ class Outcome:
             "fit.html.j2",
             **common(self.analysis),
             context=fit.context,
+            timeline=timelines(fit.context.get("timelines", [])),
             signal=signal(fit),
             cautions=self.cautions(),
             converged=not any(isinstance(w, ConvergenceWarning) for w in fit.warnings),
@@ -141,8 +143,10 @@ def _recordings(fit: Record) -> Iterator[dict[str, Any]]:
     for at, (own, quality) in enumerate(zip(fit.periodograms, qualities, strict=True)):
         q, fs = Quality(**quality) if quality else None, fit.settings["fs"]
         seconds = q.seconds if q else own.points / fs
-        lost = max(1 - own.used / fs / seconds, 0)
-        doubts = [f"{q.bridged_seconds / seconds:.0%} filled in"] if q and q.is_patched else []
+        # Each stretch of beats starts and ends between samples, which is no loss.
+        edges = q.segments * 2 * 60 / q.heart_rate if q else 0
+        lost = max(1 - (own.used / fs + edges) / seconds, q.dropped_seconds / seconds if q else 0)
+        doubts = [f"{q.bridged_share:.0%} filled in"] if q and q.is_patched else []
         doubts += [f"{lost:.0%} left out"] * (lost > MAX_LOST) + ["far from the others"] * (
             at in outlying
         )

@@ -13,6 +13,7 @@ from hbest.output import plots, repeats, report, scalp, style
 from hbest.output.analysis import AS_SAVED, Analysis, Asked, Comparison
 from hbest.output.page import Figure, embedded, fill
 from hbest.output.results import Results, spectra_table
+from hbest.output.timelines import timelines
 from hbest.output.wording import sides
 from hbest.posterior import checks, diagnostics
 from hbest.posterior.record import Level
@@ -153,6 +154,7 @@ class Outcome:
             "study.html.j2",
             **report.common(self.analysis),
             context=study.context,
+            timeline=timelines(study.context.get("timelines", [])),
             signal=f"EEG at {len(fits)} channel{'s' * (len(fits) > 1)}",
             count=len({name for fit in fits.values() for name in fit.series}),
             hann=sum(len(fit.context.get("hann", [])) for fit in fits.values()),

@@ -3,6 +3,7 @@
 from typing import Any, TypedDict
 
 from hbest.inputs.bands import Bands
+from hbest.preparation.ledger import Entry
 
 
 class Context(TypedDict, total=False):
@@ -17,6 +18,8 @@ class Context(TypedDict, total=False):
     quality, highest_frequency
         For each series of heartbeats: the fields of its :class:`hbest.hrv.Quality`, and half its
         heart rate in Hz.
+    timelines
+        Where each recording's time went: see :class:`hbest.preparation.ledger.Entry`.
     hann
         The series that were given a Hann taper.
     preparation, notes, simulated
@@ -36,6 +39,7 @@ class Context(TypedDict, total=False):
     margin: float | None
     quality: list[dict[str, Any]]
     highest_frequency: list[float]
+    timelines: list[Entry]
     hann: list[str | int]
     preparation: str
     notes: list[str]

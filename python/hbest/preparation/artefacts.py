@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hbest.base.checks import Array
 from hbest.base.errors import InputError
-from hbest.inputs.beat_timing import Limits, as_limits
+from hbest.inputs.beat_checks import Limits, as_limits
 from hbest.inputs.vectors import as_vector
 
 SHORTER, LONGER = 0.245, 0.325

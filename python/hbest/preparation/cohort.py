@@ -10,9 +10,11 @@ from hbest.base import forks
 from hbest.base.checks import Array, Label, listing
 from hbest.base.errors import DataWarning, HbestWarning, InputError, ModelWarning
 from hbest.inputs.frequencies import FrequencyRange
-from hbest.inputs.series import Cohort, Sampled
+from hbest.inputs.segments import Sampled
+from hbest.inputs.series import Cohort
+from hbest.inputs.spans import Spans
 from hbest.inputs.vectors import MIN_LENGTH
-from hbest.preparation import gaps, windows
+from hbest.preparation import gaps, ledger, windows
 from hbest.preparation.leakage import leaks
 from hbest.preparation.periodogram import MIN_ORDINATES, Periodogram, joined, periodogram
 
@@ -47,6 +49,7 @@ class Account:
     filled: int
     leaks: bool
     wandering: float
+    lost: dict[str, Spans]
 
 
 def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segment], int, int]:
@@ -61,10 +64,9 @@ def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segm
             f"{series.fs / 2:g} Hz; lower fmax from {band.fmax:g}, or remove it"
         )
     gaps.check_size(name, values)
-    constant, filled = 0, 0
+    constant = 0
     # Holes are filled first, so that nothing is drawn across a dropout or a clipped peak.
-    if not series.joints:
-        values, filled = gaps.fill_pinholes(values, band)
+    values, filled = gaps.fill_pinholes(values, band, [place for place, _ in series.seams])
     if not recipe.keep_constant:
         values, constant = gaps.blank_constant_runs(values)
     pieces = gaps.usable_segments(name, values, constant)
@@ -83,7 +85,7 @@ def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segm
 def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
     """Clean one series and transform it, at its own rate."""
     pieces, constant, filled = screen(name, series, recipe)
-    band, points = replace(recipe.band, fs=series.fs), len(series.values) - series.joints
+    band, points = replace(recipe.band, fs=series.fs), series.points
     segments = [piece.values for piece in pieces]
     leaky = recipe.guard is not None and recipe.taper < 1 and leaks(segments, band, recipe.taper)
     taper, detrend = (
@@ -91,21 +93,21 @@ def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
     )
 
     def transformed(own: Sequence[Array], points: int) -> Periodogram:
-        return _at_rate(periodogram(own, band, taper, detrend, points), recipe.band.fs / series.fs)
+        found = _at_rate(periodogram(own, band, taper, detrend, points), recipe.band.fs / series.fs)
+        # A sample that several epochs hold tells no more than it does once.
+        return replace(found, weight=found.weight * series.timeline.fresh)
 
+    lost = ledger.lost(series, pieces, constant)
     if recipe.window is None:
         whole, scatter = transformed(segments, points), windows.wandering(segments, band)
-        return Account(name, whole, [], constant, filled, leaky, scatter)
+        return Account(name, whole, [], constant, filled, leaky, scatter, lost)
+    times = series.spans(np.array([(first, first + len(x)) for first, x in pieces])).tolist()
     parts = [
-        (
-            series.start + first / band.fs,
-            series.start + (first + len(x)) / band.fs,
-            transformed([x], len(x)),
-        )
-        for first, x in pieces
+        (start, stop, transformed([x], len(x)))
+        for (start, stop), (_, x) in zip(times, pieces, strict=True)
     ]
     whole = joined([part[2] for part in parts], round(points * recipe.band.fs / series.fs))
-    return Account(name, whole, parts, constant, filled, leaky, 1.0)
+    return Account(name, whole, parts, constant, filled, leaky, 1.0, lost)
 
 
 def _windows(

@@ -1,5 +1,6 @@
 """From a series to its usable segments: constant runs become gaps, and pinholes are filled."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from hbest.base.checks import Array, Label
 from hbest.base.errors import InputError
 from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.spans import where
 from hbest.inputs.vectors import MIN_LENGTH, runs
 
+#: Why a stretch that has values is left out.
+TOO_SHORT, CONSTANT = "too short", "constant"
 #: Fewer equal values in a row than this are never a gap.
 MIN_CONSTANT_RUN = 5
 # A segment is worth joining to the next if it holds fewer cycles of the lowest frequency, or
@@ -40,19 +44,23 @@ def blank_constant_runs(values: Array) -> tuple[Array, int]:
     return np.where(constant, np.nan, values), int(constant.sum())
 
 
-def fill_pinholes(values: Array, band: FrequencyRange) -> tuple[Array, int]:
+def fill_pinholes(
+    values: Array, band: FrequencyRange, seams: Sequence[int] = ()
+) -> tuple[Array, int]:
     """``values`` with brief holes interpolated, and how many points were.
 
     Scattered holes would leave segments too short for the range. One is filled only if it is much
     shorter than a cycle of ``fmax`` and the series runs on smoothly across it, as epochs do not.
+    Nothing is drawn across ``seams``.
     """
     missing, widest = np.isnan(values), int(0.75 * band.fs / band.fmax) - 1
-    if widest < 1 or not missing.any():
+    if widest < 1 or np.count_nonzero(missing) == len(seams):
         return values, 0
-    present = np.array([(run.start, run.stop) for run in runs(~missing)]).reshape(-1, 2)
+    present = where(~missing)
     lengths, before, after = present[:, 1] - present[:, 0], present[:-1, 1] - 1, present[1:, 0]
     short = max(_SHORT_SAMPLES, _SHORT_CYCLES * band.fs / band.fmin if band.fmin else 0)
     wanted = (after - before <= widest + 1) & (np.minimum(lengths[1:], lengths[:-1]) < short)
+    wanted &= np.searchsorted(seams, before) == np.searchsorted(seams, after)
     steps = np.diff(values)
     if not wanted.any() or np.isnan(steps).all():
         return values, 0

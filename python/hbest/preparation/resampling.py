@@ -1,25 +1,35 @@
 """From beats to an evenly sampled series, with an account of what was changed."""
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hbest.base import core
 from hbest.base.checks import Array, positive
 from hbest.base.errors import InputError
+from hbest.inputs.beat_checks import Limits, Unit
 from hbest.inputs.beat_sources import Stated, as_beats, beat_recording
-from hbest.inputs.beat_timing import Beats, Limits, Unit
-from hbest.inputs.recording import Span
+from hbest.inputs.beat_timing import Beats
+from hbest.inputs.segments import MISSING, Seams
+from hbest.inputs.spans import NO_SPANS, Span, Spans, holder, merged, total, within, without
+from hbest.inputs.timeline import UNTIMED, Timeline
 from hbest.preparation.artefacts import KINDS, artefact_codes
+from hbest.preparation.gaps import TOO_SHORT
 
 #: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
 #: it is no more than this many beats.
 MAX_GAP, MAX_GAP_BEATS = 5.0, 15
-#: The shortest stretch between gaps, in seconds, that is kept.
-MIN_SEGMENT = 30.0
+#: The shortest stretch between gaps, in seconds, that is kept. Where such stretches hold under
+#: :data:`MOSTLY` of the usable time, the data come in bursts, and shorter ones are pooled too.
+MIN_SEGMENT, MIN_BURST, MOSTLY = 30.0, 12.0, 0.9
+# The edges of a span fall between beats, which loses up to this many seconds and is no fault.
+_EDGE = 2.5
+# A gap of over this many seconds is held as a break, and not as NaN.
+_LONG_GAP = 6 * 3600
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,8 @@ class Quality:
     ectopic, missed, extra, long, labelled
         Intervals set aside, by cause. ``labelled`` ones were found only by the file's own labels.
     seconds, bridged_seconds, dropped_seconds
-        The window's length, the time filled in by interpolation, and the time left out.
+        The length of the window, or of a label's spans; the time filled in by interpolation;
+        and the time left out.
     segments
         Unbroken stretches that remain.
     """
@@ -50,21 +61,27 @@ class Quality:
     dropped_seconds: float
     segments: int
 
-    #: The share of its time that a sound recording may have interpolated.
+    #: The share of its used time that a sound recording may have interpolated.
     MAX_BRIDGED: ClassVar[float] = 0.05
+
+    @property
+    def bridged_share(self) -> float:
+        """The share of the time used that was interpolated."""
+        return self.bridged_seconds / max(self.seconds - self.dropped_seconds, 1e-9)
 
     @property
     def is_patched(self) -> bool:
         """Whether so much was interpolated that HF power is distorted."""
-        return self.bridged_seconds > self.MAX_BRIDGED * self.seconds
+        return self.bridged_share > self.MAX_BRIDGED
 
 
 @dataclass(frozen=True)
 class Prepared:
     """Intervals in ms as ``values``, sampled at ``fs`` Hz, with NaN in gaps.
 
-    The first value lies ``start`` seconds after the first beat. ``notes`` and ``unit`` are the
-    :class:`Beats`'.
+    The first value lies ``start`` seconds after the start that the file states, or else the first
+    beat. ``notes`` and ``unit`` are the :class:`Beats`'. ``timeline`` has the time that was lost,
+    and ``seams`` where the values skip time that was not chosen, or a gap of many hours.
     """
 
     values: Array = field(repr=False)
@@ -73,6 +90,8 @@ class Prepared:
     start: float = 0.0
     notes: tuple[str, ...] = ()
     unit: str = "ms"
+    timeline: Timeline = field(default=UNTIMED, repr=False)
+    seams: Seams = field(default=(), repr=False)
 
 
 def prepare(
@@ -105,7 +124,8 @@ def prepare(
     detrend
         Remove a straight line from each stretch.
     start, duration
-        The window to analyse, in seconds from the first beat.
+        The window to analyse, in seconds from the start that the file states, or else from the
+        first beat.
     name
         What errors call this recording.
     peak_rate
@@ -115,70 +135,147 @@ def prepare(
         fastest believable rate in beats a minute.
     """
     fs, span = positive(fs, "fs"), Span.checked(start, duration)
-    start, stop, stated = span.start, span.stop, Stated.checked(unit, peak_rate, heart_rate)
+    stated = Stated.checked(unit, peak_rate, heart_rate)
     if not isinstance(beats, Beats):
         beats = as_beats(beat_recording(beats, name), stated, span)
-    kinds = np.zeros(len(beats.times), dtype=np.intp)
-    if correct:
-        kinds = artefact_codes(beats.intervals, stated.limits if heart_rate else beats.limits)
-        kinds[beats.abnormal & (kinds == 0)] = len(KINDS)
-    window = (beats.times >= start) & (beats.times <= stop)
-    usable = window & (kinds == 0) & ~np.isnan(beats.intervals)
-    times, intervals = beats.times[usable], beats.intervals[usable]
-
-    stretches = _stretches(beats, usable, span, name)
-    origin = times[stretches[0].start]
-    count = int((times[stretches[-1].stop - 1] - origin) * fs) + 1
-    if count > core.MAX_ORDINATES:
-        raise InputError(f"{name} would have {count:,} samples; check its units, or set duration")
-    clock, values = origin + np.arange(count) / fs, np.full(count, np.nan)
-    covered = bridged = 0.0
-    for stretch in stretches:
-        own = times[stretch]
-        inside = slice(np.searchsorted(clock, own[0]), np.searchsorted(clock, own[-1], "right"))
-        values[inside] = _interpolate(own, intervals[stretch], clock[inside], detrend)
-        if inside.start > 0:
-            values[inside.start - 1] = np.nan  # At a low fs, a short gap can fall between samples.
-        covered += own[-1] - own[0] + intervals[stretch][0] / 1000
-        bridged += own[-1] - own[0] - intervals[stretch][1:].sum() / 1000
-    seconds = float(min(stop, beats.times[-1]) - start)
-    found = np.bincount(kinds[window], minlength=len(KINDS) + 1).tolist()
-    quality = Quality(
-        beats=sum(found),
-        heart_rate=float(60000 / intervals.mean()),
-        **dict(zip((*KINDS[1:], "labelled"), found[1:], strict=True)),
-        seconds=round(seconds, 1),
-        bridged_seconds=round(abs(float(bridged)), 1),
-        # The window's edges fall between beats, which loses nothing.
-        dropped_seconds=round(float(seconds - covered), 1) if seconds - covered > 2.5 else 0.0,
-        segments=len(stretches),
-    )
-    return Prepared(values, fs, quality, float(origin), beats.notes, beats.unit)
+    beats = replace(beats, limits=stated.limits) if heart_rate else beats
+    return Cleaned(beats, correct, span).resampled(fs, detrend, name)
 
 
-def _stretches(beats: Beats, usable: np.ndarray, span: Span, name: str) -> list[slice]:
-    """The runs of ``usable`` beats, between gaps, that are long enough."""
-    times, intervals = beats.times[usable], beats.intervals[usable] / 1000
-    longest_hole = min(MAX_GAP, MAX_GAP_BEATS * np.median(intervals)) if times.size else MAX_GAP
-    unknown_gaps = np.cumsum(np.isnan(beats.intervals))[usable]
-    breaks = np.flatnonzero((np.diff(times) > longest_hole) | (np.diff(unknown_gaps) > 0)) + 1
-    runs = [
-        slice(first, last) for first, last in pairwise([0, *breaks, len(times)]) if last > first + 3
-    ]
-    lengths = [times[run.stop - 1] - times[run.start] + intervals[run.start] for run in runs]
-    if max(lengths, default=0) >= MIN_SEGMENT:
-        return [run for run, length in zip(runs, lengths, strict=True) if length >= MIN_SEGMENT]
-    first = beats.times[np.argmax(beats.intervals < 60000 / beats.limits[0])]
-    remedy = "choose another window or remove it"
-    if first > span.start + MIN_SEGMENT:
-        remedy = (
-            f"its beats begin at {first:.0f} s, so start there (--start {first:.0f}) or remove it"
+class Cleaned:
+    """One recording's beats on its clock, each judged once, ready to be cut by any spans."""
+
+    def __init__(self, beats: Beats, correct: bool, span: Span) -> None:
+        self.beats, self.times = beats, beats.timeline.lead + beats.times
+        self.timeline = replace(beats.timeline, length=float(self.times[-1]), chosen=span.spans)
+        self.kinds = np.zeros(len(self.times), dtype=np.intp)
+        if correct:
+            self.kinds = artefact_codes(beats.intervals, beats.limits)
+            self.kinds[beats.abnormal & (self.kinds == 0)] = len(KINDS)
+
+    def within(self, timeline: Timeline, spans: Spans) -> "Cleaned":
+        """The same beats in only these spans, on a timeline that may know of more losses."""
+        result = copy(self)
+        result.timeline = replace(timeline, chosen=within(spans, timeline.chosen))
+        return result
+
+    def resampled(self, fs: float, detrend: bool, name: str) -> Prepared:
+        """The chosen beats as one series."""
+        timeline = self.timeline
+        extent = within(timeline.chosen, np.array([[0, timeline.length]]))
+        rows = _rows_in(self.times, extent)
+        kinds, times, intervals = self.kinds[rows], self.times[rows], self.beats.intervals[rows]
+        known = merged(np.concatenate([NO_SPANS, *timeline.losses.values()]))
+        # An interval is spoiled if any of it lies in a loss. One that follows it starts afresh.
+        crossed = np.searchsorted(known[:, 0], times - 1e-6)
+        is_clear = crossed == np.searchsorted(known[:, 1], times - intervals / 1000 + 1e-6)
+        usable = (kinds == 0) & ~np.isnan(intervals) & is_clear
+        pieces = holder(extent, times) + crossed + np.searchsorted(timeline.joins, times)
+        own, ms, pieces = times[usable], intervals[usable], pieces[usable]
+        runs, edges = _runs(own, ms / 1000, pieces)
+        kept = _long_enough(edges[:, 1] - edges[:, 0])
+        if not kept.any():
+            raise self._refusal(name, timeline.chosen, float(np.diff(edges).max(initial=0)))
+        stretches = [run for run, is_kept in zip(runs, kept, strict=True) if is_kept]
+        spans = holder(extent, own[[run.start for run in stretches]])
+        values, seams = _on_grid(own, ms, stretches, spans, fs, detrend, name)
+
+        lost = without(extent, merged(edges[kept]))
+        is_edge = np.isin(lost, extent).any(axis=1) & (lost[:, 1] - lost[:, 0] <= _EDGE)
+        lost = lost[~is_edge]
+        odd = times[kinds > 0]
+        artefacts = np.column_stack([odd - np.nan_to_num(intervals[kinds > 0]) / 1000, odd])
+        # An interval of many beats' length is time without any.
+        artefacts = artefacts[artefacts[:, 1] - artefacts[:, 0] < MAX_GAP]
+        rest = without(lost, known)
+        for cause, among in ((TOO_SHORT, edges[~kept]), ("abnormal beats", artefacts)):
+            among = merged(among, 1e-3)
+            timeline, rest = timeline.losing(cause, within(rest, among)), without(rest, among)
+        timeline = timeline.losing(MISSING, rest[rest[:, 1] - rest[:, 0] > 1e-2])
+
+        holes = np.concatenate([np.diff(own[run]) - ms[run][1:] / 1000 for run in stretches])
+        found = np.bincount(kinds, minlength=len(KINDS) + 1).tolist()
+        quality = Quality(
+            beats=sum(found),
+            heart_rate=float(60000 / ms.mean()),
+            **dict(zip((*KINDS[1:], "labelled"), found[1:], strict=True)),
+            seconds=round(total(extent), 1),
+            bridged_seconds=round(float(holes[holes > 0.1 * np.median(ms) / 1000].sum()), 1),
+            dropped_seconds=round(total(lost), 1),
+            segments=len(stretches),
         )
-    raise InputError(
-        f"{name} has no {MIN_SEGMENT:g} s of usable beats in a row from {span.start:g} s to "
-        f"{min(span.stop, beats.times[-1]):.0f} s (the most is "
-        f"{np.floor(max(lengths, default=0)):.0f} s); {remedy}"
+        start, beats = float(own[stretches[0].start]), self.beats
+        return Prepared(values, fs, quality, start, beats.notes, beats.unit, timeline, seams)
+
+    def _refusal(self, name: str, chosen: Spans, longest: float) -> InputError:
+        start, stop = (chosen[0, 0], chosen[-1, 1]) if len(chosen) else (0, 0)
+        first = self.times[np.argmax(self.beats.intervals < 60000 / self.beats.limits[0])]
+        remedy = "choose another window or remove it"
+        if first > start + MIN_SEGMENT:
+            remedy = f"its beats begin at {first:.0f} s, so start there (--start {first:.0f}) or remove it"
+        return InputError(
+            f"{name} has no {MIN_SEGMENT:g} s of usable beats, in a row or in bursts of "
+            f"{MIN_BURST:g} s, from {start:g} s to {min(stop, self.times[-1]):.0f} s (the most in "
+            f"a row is {np.floor(longest):.0f} s); {remedy}"
+        )
+
+
+def _rows_in(times: Array, spans: Spans) -> NDArray[np.intp]:
+    """The rows that end in the spans, found without a pass over them all."""
+    firsts, lasts = (
+        np.searchsorted(times, spans[:, 0]),
+        np.searchsorted(times, spans[:, 1], "right"),
     )
+    counts = lasts - firsts
+    return np.arange(counts.sum()) + (firsts - np.cumsum(counts) + counts).repeat(counts)
+
+
+def _runs(times: Array, intervals: Array, pieces: NDArray[np.intp]) -> tuple[list[slice], Array]:
+    """The runs of usable beats between gaps, and when each starts and stops."""
+    if not times.size:
+        return [], NO_SPANS
+    longest_hole = min(MAX_GAP, MAX_GAP_BEATS * np.median(intervals))
+    breaks = np.flatnonzero((np.diff(times) > longest_hole) | (np.diff(pieces) > 0)) + 1
+    firsts, lasts = np.append(0, breaks), np.append(breaks, len(times))
+    edges = np.column_stack([times[firsts] - intervals[firsts], times[lasts - 1]])
+    few = lasts - firsts < 4  # A spline needs four beats, however long they are.
+    edges[few, 0] = np.maximum(edges[few, 0], edges[few, 1] - MIN_BURST / 2)
+    return [slice(*pair) for pair in pairwise([0, *breaks.tolist(), len(times)])], edges
+
+
+def _long_enough(lengths: Array) -> NDArray[np.bool_]:
+    long, bursts = lengths >= MIN_SEGMENT, lengths >= MIN_BURST
+    usable = lengths[bursts].sum()
+    return bursts if MIN_SEGMENT <= usable > lengths[long].sum() / MOSTLY else long
+
+
+def _on_grid(
+    times: Array,
+    intervals: Array,
+    stretches: list[slice],
+    spans: NDArray[np.intp],
+    fs: float,
+    detrend: bool,
+    name: str,
+) -> tuple[Array, Seams]:
+    """The stretches at ``fs`` Hz. Those in one of the chosen ``spans`` share a grid."""
+    firsts, lasts = times[np.array([(run.start, run.stop - 1) for run in stretches])].T
+    is_new = np.append(True, (np.diff(spans) > 0) | (firsts[1:] - lasts[:-1] > _LONG_GAP))
+    origins, grids = firsts[is_new], np.cumsum(is_new) - 1
+    counts = ((lasts[np.roll(is_new, -1)] - origins) * fs).astype(np.int64) + 1
+    if (count := int(counts.sum()) + len(counts) - 1) > core.MAX_ORDINATES:
+        raise InputError(f"{name} would have {count:,} samples; check its units, or set duration")
+    values, offsets = np.full(count, np.nan), np.cumsum(counts + 1) - counts - 1
+    for run, grid, first, last in zip(stretches, grids, firsts, lasts, strict=True):
+        origin, offset = origins[grid], offsets[grid]
+        low, high = int(np.ceil((first - origin) * fs)), int((last - origin) * fs) + 1
+        clock = origin + np.arange(low, high) / fs
+        values[offset + low : offset + high] = _interpolate(
+            times[run], intervals[run], clock, detrend
+        )
+        if low > 0:
+            values[offset + low - 1] = np.nan  # At a low fs, a short gap can fall between samples.
+    return values, tuple(zip((offsets[1:] - 1).tolist(), origins[1:].tolist(), strict=True))
 
 
 def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool) -> Array:

@@ -11,7 +11,7 @@ from hbest.inputs.arrays import as_recordings
 from hbest.inputs.columns import choose
 from hbest.inputs.mne import from_mne
 from hbest.inputs.recording import Recording
-from hbest.inputs.vectors import as_vector
+from hbest.inputs.vectors import as_vector, check_count, check_length
 from hbest.readers.extras import extra, parsing
 from hbest.readers.options import ReadOptions
 
@@ -30,15 +30,18 @@ def read_numpy(path: Path, options: ReadOptions, notes: list[str]) -> list[Recor
                     return [Recording(n, as_vector(arrays[n], f"array {n!r}")) for n in names]
                 array = arrays[names[0]]
         else:
-            check_room(path, 3 * path.stat().st_size)
-            array = np.array(np.lib.format.open_memmap(path, mode="r"))
+            mapped = np.lib.format.open_memmap(path, mode="r")
+            check_count(len(mapped) if mapped.ndim > 1 and mapped.shape[1] > 1 else 1)
+            check_length(mapped.size if 1 in (mapped.ndim, *mapped.shape) else 0, "it")
+            check_room(path, 3 * mapped.nbytes + 24 * mapped.size * (mapped.itemsize < 8))
+            array = np.array(mapped)
         own_notes: list[str] = []
         rows = as_recordings(array, own_notes)[0]
     notes += [f"{path}: {note}" for note in own_notes]
     if options.column is not None and path.suffix.lower() == ".npy":
         rows = [rows[choose([""] * len(rows), options.column)]]
     return [
-        Recording(f"{path.stem}:{at + 1}" if len(rows) > 1 else None, x.values, joints=x.joints)
+        Recording(f"{path.stem}:{at + 1}" if len(rows) > 1 else None, x.values, seams=x.seams)
         for at, x in enumerate(rows)
     ]
 

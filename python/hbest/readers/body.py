@@ -114,9 +114,11 @@ class Body:
         types: dict[int, Any] = dict.fromkeys(range(self.width), str)
         types |= dict.fromkeys(marks, np.float64)
         options = {
-            "dtype": types,
+            "dtype": types if texts else np.float64,
             "decimal": mark,
-            "na_values": {column: _MISSING if column in marks else [""] for column in types},
+            "na_values": _MISSING
+            if not texts
+            else {column: _MISSING if column in marks else [""] for column in types},
         }
         if len(self.text) < _EXACT_BYTES and _rounds_unless_asked():
             options["float_precision"] = "round_trip"
@@ -128,8 +130,8 @@ class Body:
             return None
         return None if any(np.isinf(frame[column].to_numpy()).any() for column in marks) else frame
 
-    def as_text(self) -> Any:
-        """Every cell as text. A row with more cells than the head's is refused."""
+    def as_text(self, spare: int = 0) -> Any:
+        """Every cell as text. A row with over ``spare`` more cells than the head's is refused."""
         width = self.width
         if self.separator != NO_SEPARATOR:
             marks = np.frombuffer(self.text, np.uint8, offset=self.offset)
@@ -150,11 +152,11 @@ class Body:
             raise FileError(
                 f"{self.path}: {str(error).split('C error: ')[-1].strip()}; check its quotes"
             ) from None
-        if (longer := (frame.iloc[:, self.width :] != "").any(axis=1).to_numpy()).any():
+        if (longer := (frame.iloc[:, self.width + spare :] != "").any(axis=1).to_numpy()).any():
             raise FileError(
                 f"{self.path}, line {self.line(int(longer.argmax()))}: {ragged(self.width)}"
             )
-        return frame.iloc[:, : self.width]
+        return frame.iloc[:, : self.width + spare]
 
 
 def _rounds_unless_asked() -> bool:

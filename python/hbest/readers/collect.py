@@ -10,16 +10,21 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from hbest.base.checks import Array, positive
-from hbest.base.errors import DataWarning, FileError, InputError
+from hbest.base.errors import DataWarning, FileError, HbestError, InputError
 from hbest.base.files import PathLike, readable_size
 from hbest.base.forks import spread
+from hbest.base.notes import folded
+from hbest.inputs.beat_checks import Limits, Unit
 from hbest.inputs.beat_sources import Stated, as_beats, check_distinct
-from hbest.inputs.beat_timing import Beats, Limits, Unit
-from hbest.inputs.recording import WHOLE, Recording, Span
-from hbest.inputs.series import Sampled, as_sampled, common_rate, common_unit
-from hbest.readers import arrays, devices, edf, wfdb
+from hbest.inputs.beat_timing import Beats
+from hbest.inputs.placing import as_sampled
+from hbest.inputs.recording import Recording
+from hbest.inputs.segments import Sampled
+from hbest.inputs.series import common_rate, common_unit
+from hbest.inputs.spans import WHOLE, Span
+from hbest.readers import arrays, bids, devices, edf, wfdb
 from hbest.readers.options import ReadOptions
-from hbest.readers.paths import expand, file_names, stem
+from hbest.readers.paths import entities, expand, file_names, stem
 from hbest.readers.table import read_table
 
 Item = TypeVar("Item")
@@ -48,6 +53,8 @@ class Recordings(dict[str, Item], Generic[Item]):
         What the readers passed over or assumed, such as title rows and columns of text.
     skipped
         What is wrong with each file or series that was left out, as (file, message).
+    placed
+        Each series on its recording's clock, with that one's events.
     """
 
     def __init__(self) -> None:
@@ -58,6 +65,7 @@ class Recordings(dict[str, Item], Generic[Item]):
         self.unit: str | None = None
         self.notes: list[str] = []
         self.skipped: list[tuple[Path, str]] = []
+        self.placed: dict[str, Sampled] = {}
 
     def converted(
         self, convert: Callable[[str, Item], Other], costly: bool = False
@@ -72,6 +80,9 @@ class Recordings(dict[str, Item], Generic[Item]):
                 return convert(name, self[name])
             except InputError as error:
                 return error
+            except MemoryError as error:
+                cause = error if isinstance(error, HbestError) else "memory ran out; split it"
+                return InputError(str(cause))
 
         result: Recordings[Other] = Recordings()
         vars(result).update(vars(self))
@@ -121,11 +132,14 @@ def read_file(
         reader = _READERS.get(suffix) or (
             wfdb.read_wfdb if wfdb.is_annotations(path) else read_table
         )
-        return (
-            edf.read_edf(path, options, notes, mixed)
-            if reader is edf.read_edf
-            else reader(path, options, notes)
-        )
+        is_bids = bool(entities(path))
+        if is_bids and "_physio." in path.name:
+            reader = bids.read_physio
+        if reader is edf.read_edf:
+            found = edf.read_edf(path, options, notes, mixed or is_bids)
+        else:
+            found = reader(path, options, notes)
+        return bids.with_sidecars(path, found, options, notes) if is_bids else found
     except OSError as error:
         raise FileError(
             f"{path} cannot be read ({error.strerror}); check its permissions"
@@ -208,7 +222,9 @@ def to_series(
                 lambda name, x: replace(x, fs=rate) if x.fs > 0 else at_rate(rate, recordings[name])
             )
             origins = [recordings[name].origin for name in result]
-        series, result.unit = common_unit(list(result.values()), origins, notes, strict=True)
+        # The channels of one file are plainly different things, where many files' should not be.
+        strict = len({result.paths[name] for name in result}) > 1
+        series, result.unit = common_unit(list(result.values()), origins, notes, strict)
     except InputError as error:
         raise FileError(str(error)) from None
     result.update(zip(list(result), series, strict=True))
@@ -230,6 +246,7 @@ def read_series(
     """
     by_row = options is not None and options.column is not None
     sampled = to_series(read_files(find_files(paths), options), fs, by_row)
+    sampled.placed = dict(sampled)
     return _announced(sampled.converted(lambda _, one: one.values), skip_bad, [])
 
 
@@ -256,6 +273,8 @@ def read_beats(
 
 def _announced(recordings: Recordings[Any], skip_bad: bool, notes: list[str]) -> Recordings[Any]:
     recordings.settle(skip_bad)
-    for note in (*recordings.notes, *notes, *(f"skipped {line}" for line in recordings.problems())):
+    for note in folded([*recordings.notes, *notes]) + [
+        f"skipped {x}" for x in recordings.problems()
+    ]:
         warnings.warn(DataWarning(note), stacklevel=3)
     return recordings

@@ -1,4 +1,4 @@
-"""Heartbeats as devices export them: Polar, Empatica and Garmin."""
+"""What wearables export: Polar, Empatica and Garmin."""
 
 import re
 from dataclasses import replace
@@ -6,20 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
+from hbest.base.checks import Array
 from hbest.base.errors import FileError
 from hbest.inputs.clock import Clock
 from hbest.inputs.columns import Table
+from hbest.inputs.events import Moment
 from hbest.inputs.recording import Recording
+from hbest.inputs.timeline import Timeline
 from hbest.inputs.units import header_key
 from hbest.readers import numbers
 from hbest.readers.cells import Cells
 from hbest.readers.extras import extra, parsing
 from hbest.readers.layout import Layout
 from hbest.readers.options import ReadOptions
+from hbest.readers.stamps import as_clock, is_time
 from hbest.readers.text import read_text
 
 # FIT pads each message of intervals with this, which stands for no beat.
 _NO_BEAT = 65535
+# The Unix time from which FIT counts.
+_FIT_EPOCH = 631065600
 
 
 def _intervals(
@@ -61,21 +67,52 @@ def _no_intervals(path: Path) -> FileError:
 
 
 def read_fit(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
-    """The intervals in the ``hrv`` messages of a Garmin FIT file."""
+    """The intervals in the ``hrv`` messages of a Garmin FIT file, or of a chain of them.
+
+    Those have no time. Each is stamped with the next record or event, by which it had arrived. A
+    stopped timer is no gap in itself, since many devices go on logging beats.
+    """
     fitdecode = extra("fitdecode", "fit", path)
-    seconds: list[float] = []
+    seconds, stamps = list[float](), list[float]()
+    latest, pauses = np.nan, 0
     strict = {
         "check_crc": fitdecode.CrcCheck.RAISE,
         "error_handling": fitdecode.ErrorHandling.IGNORE,
     }
     with parsing(path, "FIT"), fitdecode.FitReader(path, **strict) as frames:
         for frame in frames:
-            if frame.frame_type == fitdecode.FIT_FRAME_DATA and frame.name == "hrv":
+            if frame.frame_type == fitdecode.FIT_FRAME_HEADER and latest > 0:
+                stamps += [latest] * (len(seconds) - len(stamps))
+            if frame.frame_type != fitdecode.FIT_FRAME_DATA:
+                continue
+            if frame.name == "hrv":
                 own = frame.get_value("time", fallback=None)
                 seconds += [x for x in (own if isinstance(own, tuple) else [own]) if x is not None]
+            elif frame.name in ("record", "event") and frame.has_field("timestamp"):
+                latest = frame.get_raw_value("timestamp") or latest
+                is_start = frame.name == "event" and (
+                    frame.get_value("event", fallback=None),
+                    frame.get_value("event_type", fallback=None),
+                ) == ("timer", "start")
+                pauses += is_start and bool(stamps)
+                # What was logged before a start may be from long before it.
+                stamp = stamps[-1] if is_start and stamps else latest
+                stamps += [stamp] * (len(seconds) - len(stamps))
     if not seconds:
         raise _no_intervals(path)
-    return [Recording(None, np.array(seconds, dtype=float), unit="s", kind="beats")]
+    one = Recording(None, np.array(seconds, dtype=float), unit="s", kind="beats")
+    if len(set(stamps)) < len(seconds) / 100 + 2 or np.isnan(stamps).any():
+        notes += [f"{path}: its beats have no times, so its pauses were spliced"] * bool(pauses)
+        return [one]
+    return [replace(one, clock=_fit_clock(one.values, np.array(stamps)))]
+
+
+def _fit_clock(intervals: Array, stamps: Array) -> Clock:
+    """Beats after the last stamp follow on from it."""
+    times = np.append(stamps, stamps[-1] + np.cumsum(intervals[len(stamps) :]))
+    # Small values count from when the device was switched on.
+    wall = Moment(_FIT_EPOCH + times[0], True, 0.0) if times[0] >= 2**28 else None
+    return Clock(times - times[0], (1.0,), binding=False, wall=wall)
 
 
 def from_garmin_csv(path: Path, text: bytes) -> list[Recording] | None:
@@ -95,12 +132,52 @@ def from_garmin_csv(path: Path, text: bytes) -> list[Recording] | None:
 
 
 def empatica_layout(head: Cells) -> Layout | None:
-    """Empatica's header holds the start time and the word IBI."""
-    for at, row in enumerate(head.rows[:-1][:20]):
-        if numbers.is_number(row[0]) and [x.upper() for x in row[1:2]] == ["IBI"]:
+    """Empatica heads its intervals with the start time and the word IBI, and its other signals
+    with a row of start times and a row of rates."""
+    rows = head.rows
+    for at, row in enumerate(rows[:-1][:20]):
+        start, body = row[0], list(range(at + 1, len(rows)))
+        if not (numbers.is_number(start) or is_time(start)):
+            continue
+        if [x.upper() for x in row[1:2]] == ["IBI"]:
             row[:2] = "time (s)", "IBI (s)"
-            return Layout(at, None, list(range(at + 1, len(head.rows))), {0: "number", 1: "number"})
+            return Layout(at, None, body, {0: "number", 1: "number"}, start)
+        columns = [column for column, cell in enumerate(row) if cell]
+        if len(body) < 3 or any(len({x[c] for c in columns}) > 1 for x in rows[at : at + 2]):
+            return None
+        first, rate, *below = (_number(x[0]) for x in rows[at : at + 5])
+        is_start = Moment.unix(first) is not None or (is_time(start) and len(start) > 15)
+        if not (is_start and 0 < rate <= 1e5 and np.abs(np.nan_to_num(below)).max() < 1e8):
+            return None
+        return Layout(None, None, body[1:], dict.fromkeys(columns, "number"), start, rate)
     return None
+
+
+def _number(cell: str) -> float:
+    return float(numbers.parse([cell], numbers.shown_mark([cell]) or ".")[0])
+
+
+def with_start(found: list[Recording], layout: Layout, head: Cells) -> list[Recording]:
+    """The recordings, with the start and the rate that their file states. Empatica keeps UTC."""
+    if layout.start is None:
+        return found
+    wall = Moment.unix(_number(layout.start))
+    if is_time(layout.start):
+        import pandas as pd
+
+        clock = as_clock(pd.Series([layout.start]), lambda _, text: head.error(0, text), [])
+        wall = clock.wall and clock.wall.after(clock.times[0])._replace(zone=clock.wall.zone or 0.0)
+    return [replace(one, fs=layout.fs, timeline=Timeline(True, wall)) for one in found]
+
+
+def with_blockers(found: list[Recording], table: Table, notes: list[str]) -> list[Recording]:
+    """Polar's optical sensors set ``blocker`` on the intervals that movement has spoiled."""
+    keys = [header_key(header) for header in table.headers]
+    if "blocker" not in keys or len(found) > 1 or found[0].kind != "beats":
+        return found
+    blocked = table.numbers(keys.index("blocker"))[0][: len(found[0].values)] > 0
+    notes[:] = [note for note in notes if not note.endswith("was not read")]
+    return [replace(found[0], normal=~blocked)]
 
 
 def from_table(table: Table, asked: int | None) -> list[Recording] | None:

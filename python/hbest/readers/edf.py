@@ -6,7 +6,10 @@ the header is checked and tidied here first, and edfio is given a file with noth
 
 import re
 from collections import Counter
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +17,9 @@ from hbest.base.checks import Array, listing
 from hbest.base.errors import FileError
 from hbest.base.files import check_room
 from hbest.inputs.columns import choose
-from hbest.inputs.mne import bad_spans
+from hbest.inputs.events import Events, Moment, at_rate, from_triggers, some_channels
 from hbest.inputs.recording import Recording
+from hbest.inputs.timeline import Timeline
 from hbest.inputs.units import canonical
 from hbest.inputs.vectors import as_vector
 from hbest.readers.extras import extra, parsing
@@ -85,6 +89,18 @@ class _File:
                 f"{self.labels[signal]!r}, so its values have no scale; export it again"
             )
 
+    def start(self) -> Moment | None:
+        """When it began, in local time. An anonymous file keeps only the time of day."""
+        try:
+            day, month, year, hour, minute, second = (
+                int(self.data[at : at + 2]) for at in (168, 171, 174, 176, 179, 182)
+            )
+            year += 1900 if year >= 85 else 2000
+            moment = datetime(year, month, day, hour, minute, second)
+        except ValueError:
+            return None
+        return Moment.of(moment)._replace(dated=not self.data[88:168].startswith(b"Startdate X"))
+
     def onsets(self, records: np.ndarray) -> Array:
         """When each record starts, in seconds from the first. EDF+ keeps that in its
         annotations."""
@@ -113,11 +129,36 @@ def _placed(path: Path, values: Array, onsets: Array, fs: float) -> Array:
     return placed
 
 
+def _annotations(path: Path, edf: Any) -> Events:
+    """MNE writes an annotation of one channel as ``text@@channel``."""
+    marks = edf.annotations
+    parts = [mark.text.partition("@@") for mark in marks]
+    return Events.of(
+        str(path),
+        [mark.onset for mark in marks],
+        [mark.onset + (mark.duration or 0) for mark in marks],
+        [text for text, _, _ in parts],
+        channels=some_channels([[channel] * bool(channel) for _, _, channel in parts]),
+    )
+
+
+def _open(file: _File) -> Any:
+    edfio = extra("edfio", "edf", file.path)
+    return (edfio.read_bdf if file.width == 3 else edfio.read_edf)(bytes(file.data))
+
+
+def read_annotations(path: Path) -> Events:
+    """The annotations of a file that goes with a recording, as a hypnogram does."""
+    check_room(path, 10 * path.stat().st_size)
+    with parsing(path, "EDF"):
+        (file := _File(path)).records()
+        return replace(_annotations(path, _open(file)), basis="seconds", wall=file.start())
+
+
 def read_edf(
     path: Path, options: ReadOptions, notes: list[str], mixed: bool = False
 ) -> list[Recording]:
     """The channels in their physical units. Unless ``mixed``, they must share a rate and a unit."""
-    edfio = extra("edfio", "edf", path)
     check_room(path, 10 * path.stat().st_size)
     with parsing(path, "EDF"):
         file = _File(path)
@@ -126,27 +167,45 @@ def read_edf(
         for label in (file.labels[at] for at in file.signals):
             seen[label] += 1
             names.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
-        chosen = [at for at, name in enumerate(names) if not _TRIGGER.fullmatch(name)]
+        triggers = [at for at, name in enumerate(names) if _TRIGGER.fullmatch(name)]
+        chosen = [at for at in range(len(names)) if at not in triggers]
         if options.column is not None:
             chosen = [choose(names, options.column)]
-        elif len(chosen) < len(names):
-            triggers = [name for at, name in enumerate(names) if at not in chosen]
-            notes.append(f"{path}: channel {listing(triggers)} holds triggers, and was not read")
+        elif triggers:
+            shown = listing([names[at] for at in triggers])
+            notes.append(f"{path}: channel {shown} holds triggers, so it is no series")
         for at in chosen:
             file.check_calibration(file.signals[at])
-        edf = (edfio.read_bdf if file.width == 3 else edfio.read_edf)(bytes(file.data))
-        signals, marks = edf.signals, edf.annotations
-        found: list[Recording] = []
-        for at in chosen:
-            fs = float(f"{signals[at].sampling_frequency:.12g}")
-            values = _placed(
-                path, as_vector(signals[at].data, f"channel {names[at]!r}"), onsets, fs
+        edf = _open(file)
+        signals, events = edf.signals, _annotations(path, edf)
+        rates = [float(f"{signal.sampling_frequency:.12g}") for signal in signals]
+        base = Timeline(stated=True, wall=file.start())
+        if triggers and events.faults.all():
+            at = triggers[0]
+            # BioSemi keeps its own flags above the sixteenth bit.
+            codes = signals[at].digital % 2**16 if file.width == 3 else signals[at].data.round()
+            codes = _placed(path, codes.astype(float), onsets, rates[at])
+            marks = from_triggers(f"{path}, channel {names[at]!r}", codes)
+            base = base.marked(at_rate(marks, rates[at]))
+        pauses = np.column_stack([onsets[:-1] + file.seconds, onsets[1:]])
+        base = base.losing("paused", pauses[np.diff(pauses)[:, 0] > 1.5 / min(rates, default=1)])
+        shared = base.marked(events) if events.channels is None else None
+        found = [
+            Recording(
+                names[at] if len(chosen) > 1 else None,
+                _placed(
+                    path, as_vector(signals[at].data, f"channel {names[at]!r}"), onsets, rates[at]
+                ),
+                fs=rates[at],
+                unit=canonical(file.text("unit", file.signals[at])),
+                channel=names[at],
+                timeline=shared or base.marked(events, names[at]),
             )
-            bad = bad_spans(marks, fs, len(values), str(path), [] if found else notes)
-            unit = canonical(file.text("unit", file.signals[at]))
-            name = names[at] if len(chosen) > 1 else None
-            found.append(Recording(name, np.where(bad, np.nan, values), None, fs, unit, names[at]))
-    if not found or (not mixed and len({(one.fs, one.unit) for one in found}) > 1):
+            for at in chosen
+        ]
+    if not found:
+        raise FileError(f"{path} holds no signal; if it holds events, name it as those (--events)")
+    if not mixed and len({(one.fs, one.unit) for one in found}) > 1:
         raise FileError(
             f"{path} has channels of different rates or units ({listing(names, 12)}); name one "
             "(--column)"

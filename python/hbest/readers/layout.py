@@ -29,12 +29,16 @@ class Layout:
         The rows of data.
     kinds
         ``"number"``, ``"time"`` or ``"text"`` for each column that has data, by position.
+    start, fs
+        The cell that states when the recording began, and its rate, where those head the data.
     """
 
     header: int | None
     units: int | None
     rows: list[int]
     kinds: dict[int, Kind]
+    start: str | None = None
+    fs: float | None = None
 
 
 def find_layout(cells: Cells, has_header: bool | None) -> Layout:

@@ -5,17 +5,17 @@ from itertools import groupby
 from os import PathLike
 from typing import Any
 
-from hbest.base.checks import is_instance, labels
+from hbest.base.checks import Label, is_instance, labels
 from hbest.base.errors import InputError
 from hbest.inputs import channels as montages
 from hbest.inputs.mne import is_mne
-from hbest.inputs.series import Names, Sampled
+from hbest.inputs.segments import Sampled
 from hbest.inputs.vectors import check_unique
 from hbest.readers.collect import Recordings, find_files, read_file
 from hbest.readers.options import ReadOptions
 
 
-def _by_name(recordings: Any) -> tuple[Mapping[Any, Any], bool]:
+def by_name(recordings: Any) -> tuple[Mapping[Any, Any], bool]:
     """The recordings by name, and whether the names are their own."""
     some = recordings if isinstance(recordings, list | tuple) and recordings else [recordings]
     if all(isinstance(item, str | PathLike) for item in some):
@@ -51,10 +51,13 @@ def _by_file(read: Recordings[Any]) -> dict[str, Recordings[Any]]:
 
 
 def as_montages(
-    recordings: Any, channels: Sequence[str] | None, fs: float | None, notes: list[str]
-) -> tuple[Names, list[montages.Montage], dict[str, tuple[float, float]]]:
-    """The recordings' names, their channels, and the positions that any of them states."""
-    items, named = _by_name(recordings)
+    items: Mapping[Any, Any],
+    channels: Sequence[str] | None,
+    fs: float | None,
+    marker: str | None,
+    notes: list[str],
+) -> tuple[dict[Label, montages.Montage], dict[str, tuple[float, float]]]:
+    """Each recording's channels, and the positions that any of them states."""
     if not items:
         raise InputError("there are no recordings; give a list or dict of them")
     check_unique(names := labels(items))
@@ -66,10 +69,13 @@ def as_montages(
             continue
         if isinstance(item, str | PathLike):
             found = read_file(
-                next(iter(find_files(item).values())), ReadOptions(), notes, mixed=True
+                next(iter(find_files(item).values())),
+                ReadOptions(markers=marker),
+                notes,
+                mixed=True,
             )
         else:
-            found = montages.channel_recordings(item, what, channels, notes)
+            found = montages.channel_recordings(item, what, channels, notes, marker)
         held.append(montages.as_montage(found, what, channels, fs, notes))
         positions |= montages.own_positions(item)
-    return Names(names, named), held, positions
+    return dict(zip(names, held, strict=True)), positions

@@ -23,6 +23,8 @@ class ReadOptions:
         The decimal mark.
     header
         Whether a first row of numbers holds the columns' names.
+    markers
+        The column that holds each row's event, if its header does not show that.
     """
 
     column: str | int | None = None
@@ -30,6 +32,7 @@ class ReadOptions:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
+    markers: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

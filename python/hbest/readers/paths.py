@@ -16,6 +16,50 @@ _SYSTEM = re.compile(r"(?i)\..*|~\$.*|thumbs\.db|desktop\.ini|icon\r|__MACOSX")
 _COMPANIONS = re.compile(
     r"(?i).*\.(hea|vmrk|eeg|fdt|json|md|html|pdf|png|docx?|nc)|(readme|licen[cs]e|records|annotators|sha256sums)(\.txt)?"
 )
+# These describe a recording wherever they lie, so a wildcard that catches them does no harm.
+_SIDECARS = re.compile(
+    r"(?i).*_(events|channels|scans|sessions|electrodes)\.(tsv|json)|participants\.tsv"
+    r"|sub-.*\.(json|eeg|vmrk|fdt)|.*[-_](eve|annot)\.fif|.*-hypnogram\.edf"
+)
+_BIDS = re.compile(
+    r"(sub-[\w+]+?(?:_[a-z]+-[^_.]+)*)_(?:i?eeg\.(?:edf|bdf|vhdr|set|fif)|meg\.fif|physio\.tsv(?:\.gz)?)"
+)
+
+
+def entities(path: Path) -> dict[str, str]:
+    """The subject, session, task and so on in the name of a BIDS recording. None for other files."""
+    found = _BIDS.fullmatch(path.name)
+    return dict(re.findall(r"([a-z]+)-([^_]+)", found[1])) if found else {}
+
+
+def root_of(path: Path) -> Path | None:
+    """The folder of the BIDS data set that ``path`` is, or lies in."""
+    path = Path(os.path.abspath(path))
+    near = [path, *path.parents[:4]]
+    return next((own for own in near if (own / "dataset_description.json").is_file()), None)
+
+
+def _of_dataset(folder: Path, notes: list[str]) -> list[Path]:
+    """A BIDS folder's recordings: those of the brain, or else of the body. Derivatives and source
+    data lie outside the subjects' folders."""
+    if (root := root_of(folder)) is None:
+        return []
+    tops = sorted(folder.glob("sub-*/")) if root == Path(os.path.abspath(folder)) else [folder]
+    files = [own for top in tops for own in sorted(top.rglob("sub-*")) if entities(own)]
+    # MNE reads the rest of a split file with its first part.
+    files = [own for own in files if entities(own).get("split", "1").lstrip("0") == "1"]
+    for kind in ("_eeg.", "_ieeg.", "_meg.", "_physio."):
+        if found := [own for own in files if kind in own.name]:
+            if others := [own.name for own in files if kind not in own.name]:
+                notes.append(f"passed over, as another kind of recording: {listing(others, 3)}")
+            return found
+    return []
+
+
+def is_aside(path: Path) -> bool:
+    """Whether a file within a folder is the system's, or is about the folder."""
+    is_about = _COMPANIONS.fullmatch(path.name) and path.suffix != ".json"
+    return bool(is_about) or any(map(_SYSTEM.fullmatch, path.parts))
 
 
 def expand(
@@ -28,10 +72,15 @@ def expand(
     files, skipped = list[Path](), list[Path]()
     for path in named:
         if not path.is_dir():
-            is_other = _SYSTEM.fullmatch(path.name) or (
-                excluded and Path(os.path.realpath(path)) in excluded
+            is_other = (
+                _SYSTEM.fullmatch(path.name)
+                or _SIDECARS.fullmatch(path.name)
+                or (excluded and Path(os.path.realpath(path)) in excluded)
             )
             (skipped if is_other and len(named) > 1 else files).append(path)
+            continue
+        if found := _of_dataset(path, notes):
+            files += found
             continue
         for own in sorted(own for own in path.rglob("*") if not own.is_dir()):
             real = Path(os.path.realpath(own))
@@ -40,7 +89,8 @@ def expand(
             is_other = is_other or any(
                 other in (real, real.parent) and other != path.resolve() for other in excluded
             )
-            (skipped if is_other or _COMPANIONS.fullmatch(own.name) else files).append(own)
+            is_other = is_other or bool(_COMPANIONS.fullmatch(own.name))
+            (skipped if is_other or _SIDECARS.fullmatch(own.name) else files).append(own)
     if skipped:
         notes.append(
             f"passed over, as holding no recording: {listing([path.name for path in skipped])}"

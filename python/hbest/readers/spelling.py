@@ -1,14 +1,9 @@
 """Labels that may be one label typed two ways."""
 
-import unicodedata
 from collections.abc import Callable
 
 from hbest.base.errors import FileError
-
-
-def loosely(text: str) -> str:
-    """``text`` without differences of case, width, spacing or a final full stop."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+from hbest.inputs.conditions import loosely
 
 
 def check_spelling(

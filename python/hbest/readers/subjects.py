@@ -1,6 +1,7 @@
 """The sheet of subjects: each series' group, subject, condition and covariates."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,13 +13,14 @@ from hbest.base.checks import listing
 from hbest.base.errors import FileError, InputError
 from hbest.base.files import PathLike, as_path, readable_size
 from hbest.inputs.columns import ID_HEADERS
+from hbest.inputs.conditions import loosely
 from hbest.inputs.units import header_key
 from hbest.readers import numbers
 from hbest.readers.cells import Cells
 from hbest.readers.collect import Recordings
 from hbest.readers.options import ReadOptions
-from hbest.readers.paths import stem
-from hbest.readers.spelling import check_spelling, loosely
+from hbest.readers.paths import entities, stem
+from hbest.readers.spelling import check_spelling
 from hbest.readers.text import check_size, read_text, split
 from hbest.readers.workbook import is_workbook, read_worksheet
 
@@ -276,6 +278,12 @@ def _match(cells: Cells, header: int, recordings: Recordings[Any]) -> tuple[int,
     aliases = {
         name: [name, stem(p), p.name, p.name.split(".")[0]] for name, p in recordings.paths.items()
     }
+    # In BIDS a row is a participant's, and serves all their recordings.
+    people = {x: entities(path).get("sub") for x, path in recordings.paths.items()}
+    uses = Counter(recordings.paths.values())
+    people = {x: own for x, own in people.items() if own and uses[recordings.paths[x]] == 1}
+    for name, person in people.items():
+        aliases[name] += [f"sub-{person}", str(person)]
     found = [_matches(cells, body, column, aliases) for column in range(len(cells.rows[0]))]
     key = _key(cells, header, found, recordings.notes)
     if len(found[key]) < len(aliases):
@@ -289,7 +297,7 @@ def _match(cells: Cells, header: int, recordings: Recordings[Any]) -> tuple[int,
                 again[0],
                 f"{text!r} is also on line {cells.lines[row]}; keep one row for each recording",
             )
-        if owners.setdefault(row, name) != name:
+        if owners.setdefault(row, name) != name and text not in aliases[name][4:]:
             raise cells.error(
                 row,
                 f"{text!r} matches both {owners[row]!r} and {name!r}, and series of one person are "
@@ -299,4 +307,4 @@ def _match(cells: Cells, header: int, recordings: Recordings[Any]) -> tuple[int,
         cells.rows[row][key] for row in body if row not in owners and cells.rows[row][key]
     ]:
         recordings.notes.append(f"{cells.path}: no recording was given for {listing(spare)}")
-    return key, {name: row for row, name in owners.items()}
+    return key, {name: rows[0] for name, rows in found[key].items()}

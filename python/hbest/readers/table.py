@@ -5,7 +5,9 @@ and :mod:`hbest.inputs.columns` gives the columns their roles.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ from hbest.inputs.columns import ID_HEADERS, Kind, Roles, choose
 from hbest.inputs.recording import Faults, Recording
 from hbest.inputs.units import canonical, header_key, header_unit
 from hbest.inputs.vectors import MIN_LENGTH
-from hbest.readers import devices
+from hbest.readers import bundles, devices, loggers
 from hbest.readers import numbers as spelled
 from hbest.readers.body import Body
 from hbest.readers.cells import Cells, Rows, undecoded
@@ -48,9 +50,16 @@ def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recor
         text = _as_column(read_text(path, options.encoding))
         if found := _bare_column(text, options) or devices.from_garmin_csv(path, text):
             return found
+        if found := loggers.read(path, text, own_notes):
+            notes += [f"{path}: {note}" for note in own_notes]
+            return loggers.chosen(found, options)
         table = _from_text(path, text, options, own_notes)
     asked = None if options.column is None else choose(table.headers, options.column)
-    found = devices.from_table(table, asked) or Roles(table, own_notes, asked).recordings()
+    roles = Roles(table, own_notes, asked, marker=options.markers)
+    found = devices.from_table(table, asked) or roles.recordings()
+    found = devices.with_blockers(
+        devices.with_start(found, table.layout, table.head), table, own_notes
+    )
     notes += [f"{path}: {note}" for note in own_notes]
     return found
 
@@ -85,7 +94,13 @@ def _bare_column(text: bytes, options: ReadOptions) -> list[Recording] | None:
         values = np.array(cells, dtype=float)
     except ValueError:
         return None
-    is_plain = cells and text.count(b".") in (0, len(cells)) and np.isfinite(values).all()
+    # A start time and a rate may head the samples.
+    is_plain = (
+        cells
+        and values[0] < 1e9
+        and text.count(b".") in (0, len(cells))
+        and np.isfinite(values).all()
+    )
     return [Recording(None, values)] if is_plain else None
 
 
@@ -120,10 +135,10 @@ def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) 
     body = Body(
         path, text, int(sizes[first - 2]) if first > 1 else 0, first, separator, len(table.headers)
     )
-    marks = table.quick_marks()
+    marks = None if table.is_bundled else table.quick_marks()
     frame = None if marks is None else body.as_numbers(marks)
     if frame is None or not table.is_settled(frame):
-        frame = body.as_text()
+        frame = body.as_text(spare=bundles.MOST * (table.beats == table.named - 1))
     trailing = len(text[-1000:]) - len(text[-1000:].rstrip(b"\n"))
     skipped = (body.lines - max(trailing - 1, 0) - len(frame)) * (b"#" not in text)
     return table.with_rows(frame, body.line, skipped)
@@ -137,7 +152,10 @@ class _Table:
         width = len(head.rows[0])
         self.headers = [""] * width if layout.header is None else list(head.rows[layout.header])
         self.headers[0] = self.headers[0].removeprefix("# ")
-        if layout.header is not None and (any(self.headers) and not self.headers[-1]):
+        self.named = max((at + 1 for at, name in enumerate(self.headers) if name), default=0)
+        rows = [head.rows[row] for row in layout.rows]
+        self.beats, self.is_bundled = bundles.find(self.headers, rows)
+        if layout.header is not None and 0 < self.named < width and not self.is_bundled:
             head.align(layout.header, layout.rows)
         self.units = [header_unit(header) for header in self.headers]
         if layout.units is not None:
@@ -146,18 +164,26 @@ class _Table:
         self.kinds: list[Kind] = [layout.kinds.get(at, "empty") for at in range(width)]
         self._unmarked: list[int] = []
         self._numbers: dict[int, tuple[Array, Faults | None]] = {}
-        if top := layout.rows[0] if layout.header is None else layout.header:
+        top = layout.rows[0] - 2 * bool(layout.fs) if layout.header is None else layout.header
+        if top:
             notes.append(f"the text above line {head.lines[top]} was taken as a title")
 
     def _head_cells(self, column: int) -> list[str]:
         return [self.head.rows[row][column] for row in self.layout.rows]
 
+    @cached_property
+    def _shown_mark(self) -> str | None:
+        return spelled.shown_mark(cell for row in self.layout.rows for cell in self.head.rows[row])
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(self.headers)
+
     def _mark(self, column: int, texts: list[str]) -> str | int:
         def others() -> str | None:
-            cells = (cell for row in self.layout.rows for cell in self.head.rows[row])
             # Nobody's heartbeat, or sample, lasts a thousand seconds.
             in_seconds = self.units[column] == "s" and not any(x.isdigit() for x in texts)
-            return spelled.shown_mark(cells) or ("," if in_seconds else None)
+            return self._shown_mark or ("," if in_seconds else None)
 
         return self.options.decimal or spelled.decimal_mark(texts, others)
 
@@ -187,15 +213,30 @@ class _Table:
     def with_rows(self, frame: Any, line: Callable[[int], int], skipped: int) -> "_Table":
         """The table with its rows of data, their line numbers, and how many blank ones were
         skipped."""
-        self.frame, self.line = frame, line
+        self.frame, self.line, count = frame, line, len(frame)
+        if self.beats is not None:
+            self._unbundle(self.beats, line)
         for at in (at for at, kind in enumerate(self.kinds) if kind == "empty"):
             cells = self._texts(at)[1][:200]
             self.kinds[at] = kind_of([cell for cell in cells if not spelled.is_missing(cell)])
-        if 0 < skipped < len(frame) - 2:
+        if 0 < skipped < count - 2:
             self.notes.append(
                 f"{skipped} blank row(s) were skipped; if they are missing values, write NaN there"
             )
         return self
+
+    def _unbundle(self, column: int, line: Callable[[int], int]) -> None:
+        """Gives each beat a row of its own, if some rows hold several."""
+        found = bundles.unbundled(self.frame, self.headers, column, self.error)
+        if found is None:
+            self.frame = self.frame.iloc[:, : len(self.headers)]
+            return
+        self.frame, rows, others = found
+        self.line = lambda row: line(int(rows[row]))
+        for at in others:
+            self.headers[at], self.kinds[at] = "", "empty"
+        self.headers[column] = bundles.plain(self.headers[column])
+        self.kinds[column] = "number"
 
     def error(self, row: int, problem: str) -> FileError:
         """An error that names the file and a row's line."""
@@ -272,7 +313,7 @@ class _Table:
     def name(self, column: int) -> str:
         if self.layout.header is None:
             return f"{self.head.path.stem}:{column + 1}"
-        if not self.headers[column] or self.headers.count(self.headers[column]) > 1:
+        if not self.headers[column] or self._uses[self.headers[column]] > 1:
             raise self.head.error(
                 self.layout.header,
                 f"column {column + 1} has no name of its own; give it one, or check the separators",

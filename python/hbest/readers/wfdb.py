@@ -3,14 +3,17 @@
 import re
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hbest.base.checks import Array
 from hbest.base.errors import FileError
 from hbest.base.files import check_room
 from hbest.inputs.recording import Recording
+from hbest.inputs.timeline import Timeline
 from hbest.readers.extras import extra, parsing
 from hbest.readers.options import ReadOptions
 
@@ -22,6 +25,7 @@ _OTHER_BEATS = "AaJSVrFejnE/fQ"
 _NOT_SINUS = re.compile(r"\((AFIB|AFL|AT|SVTA|VT|VFL?|VFIB|IVR|NOD|J|P|ASYS|NOISE)\b")
 # In a change of signal quality, these bits mark both of the first two signals as unreadable.
 _UNREADABLE = 0x30
+_CAUSES = {"~": "marked unreadable"} | dict.fromkeys("+[", "not in sinus rhythm")
 
 
 def is_annotations(path: Path) -> bool:
@@ -57,18 +61,32 @@ def _read(path: Path) -> Any:
         return wfdb.rdann(str(record), "atr")
 
 
-def _unusable(found: Any) -> np.ndarray:
-    """Which annotations lie in a span that is marked unreadable, or not in sinus rhythm."""
-    states, marked = {"~": False, "+": False, "[": False}, []
-    for symbol, subtype, note in zip(found.symbol, found.subtype, found.aux_note, strict=True):
+def _losses(found: Any, beats: Array, typical: float) -> Iterator[tuple[str, float, float]]:
+    """The cause, the start and the stop of each span that is marked as no sinus rhythm."""
+    times, opened = found.sample / found.fs, dict[str, float]()
+    for at in np.flatnonzero(np.isin(found.symbol, list("~+[]"))).tolist():
+        symbol, time = found.symbol[at], float(times[at])
         if symbol == "~":
-            states["~"] = int(subtype) & _UNREADABLE == _UNREADABLE
+            kind, is_on = "~", int(found.subtype[at]) & _UNREADABLE == _UNREADABLE
+            # One mark in the middle of a hole, and none before the beats resume, marks that hole.
+            after = int(np.searchsorted(beats, time))
+            is_lone = at + 1 < len(times) and found.symbol[at + 1] != "~"
+            hole = beats[after - 1 : after + 1] if after else np.array([0, beats[0]])
+            if is_on and is_lone and len(hole) == 2 and hole[1] - hole[0] > 2.5 * typical:
+                yield _CAUSES[kind], opened.pop(kind, hole[0]), hole[1]
+                continue
         elif symbol == "+":
-            states["+"] = bool(_NOT_SINUS.match(note or ""))
-        elif symbol in ("[", "]"):
-            states["["] = symbol == "["
-        marked.append(any(states.values()))
-    return np.array(marked, dtype=bool)
+            kind, is_on = "+", bool(_NOT_SINUS.match(found.aux_note[at] or ""))
+        else:
+            kind, is_on = "[", symbol == "["
+        if is_on:
+            opened.setdefault(kind, time)
+        elif kind in opened:
+            yield _CAUSES[kind], opened.pop(kind), time
+    for kind, time in opened.items():
+        # A rhythm may last to the end, but a signal in which beats were labelled is readable.
+        later = beats[beats > time]
+        yield _CAUSES[kind], time, later[0] if kind == "~" and later.size else float(times[-1])
 
 
 def read_wfdb(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
@@ -76,18 +94,14 @@ def read_wfdb(path: Path, options: ReadOptions, notes: list[str]) -> list[Record
     found = _read(path)
     if not found.fs:
         raise FileError(f"{path} states no sampling rate; put {path.stem}.hea beside it")
-    symbols, unusable = np.array(found.symbol, dtype=str), _unusable(found)
+    symbols = np.array(found.symbol, dtype=str)
     normal = np.isin(symbols, list(_NORMAL_BEATS))
     beats = normal | np.isin(symbols, list(_OTHER_BEATS))
-    if unusable.any():
-        seconds = np.diff(found.sample)[unusable[:-1]].sum() / found.fs
-        notes.append(
-            f"{path}: {seconds:.0f} s marked unreadable or not in sinus rhythm were left out"
-        )
-    # A span without beats in it still breaks the interval that crosses it.
-    places = np.flatnonzero(beats)
-    unreadable = unusable[places] | (np.diff(np.cumsum(unusable)[places], prepend=0) > 0)
-    times = found.sample[beats] / found.fs
-    return [
-        Recording(None, times, unit="s", kind="beats", normal=normal[beats], unreadable=unreadable)
-    ]
+    times, timeline = found.sample[beats] / found.fs, Timeline(stated=True, rate=found.fs)
+    if len(times) > 1:
+        spans: dict[str, list[tuple[float, float]]] = {}
+        for cause, start, stop in _losses(found, times, float(np.median(np.diff(times)))):
+            spans.setdefault(cause, []).append((start, stop))
+        for cause, rows in spans.items():
+            timeline = timeline.losing(cause, np.array(rows))
+    return [Recording(None, times, unit="s", kind="times", normal=normal[beats], timeline=timeline)]

@@ -1,0 +1,151 @@
+"""BIDS: which files of a data set are recordings, and what their sidecars say of them."""
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hbest.base.checks import listing
+from hbest.base.errors import FileError, InputError
+from hbest.inputs.columns import choose
+from hbest.inputs.events import at_rate, from_triggers
+from hbest.inputs.recording import Recording
+from hbest.inputs.timeline import Timeline
+from hbest.inputs.units import canonical
+from hbest.readers.event_files import read_events
+from hbest.readers.extras import parsing
+from hbest.readers.options import ReadOptions
+from hbest.readers.paths import entities, root_of
+from hbest.readers.table import read_table
+from hbest.readers.text import read_text, split
+
+_BRAIN = ("EEG", "ECOG", "SEEG", "DBS")
+
+
+def _sidecars(path: Path, ending: str) -> Iterator[Path]:
+    """The files with this ending that apply to a recording, the most particular first."""
+    pairs = [f"{key}-{value}" for key, value in entities(path).items()][:8]
+    root, folder = root_of(path), Path(os.path.abspath(path)).parent
+    depth = len(folder.relative_to(root).parts) if root else 0
+    for own in [path.parent, *folder.parents[:depth]]:
+        for size in range(len(pairs), -1, -1):
+            for some in combinations(pairs, size):
+                if (found := own / "_".join([*some, ending])).is_file():
+                    yield found
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for own in _sidecars(path, path.name.split("_")[-1].split(".")[0] + ".json"):
+        with parsing(own, "JSON"):
+            found = dict(json.loads(read_text(own, None))) | found
+    return found
+
+
+def _number(settings: dict[str, Any], key: str) -> float | None:
+    try:
+        return value if np.isfinite(value := float(settings[key])) else None
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def read_physio(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
+    """A table without a header, whose columns, rate and start are in its JSON file."""
+    settings = _settings(path)
+    names, fs = settings.get("Columns"), _number(settings, "SamplingFrequency")
+    if not isinstance(names, list) or not names or not fs:
+        raise FileError(
+            f"{path} has no JSON file with its Columns and SamplingFrequency; put that beside it"
+        )
+    names = list(map(str, names))
+    wanted = [at for at, name in enumerate(names) if name != "trigger"]
+    wanted = wanted if options.column is None else [choose(names, options.column)]
+
+    def column(at: int) -> Recording:
+        return read_table(path, replace(options, column=at + 1, header=False), [])[0]
+
+    # Events count from the neural recording's start, which the first row may come before.
+    timeline = Timeline(axis=_number(settings, "StartTime") or 0.0, by_axis=True)
+    if "trigger" in names:
+        marks = from_triggers(f"{path}, column 'trigger'", column(names.index("trigger")).values)
+        timeline = timeline.marked(at_rate(marks, fs))
+    shared: dict[str, Any] = {"fs": fs, "clock": None, "timeline": timeline}
+    return [
+        replace(
+            column(at), name=names[at] if len(wanted) > 1 else None, channel=names[at], **shared
+        )
+        for at in wanted
+    ]
+
+
+def with_sidecars(
+    path: Path, found: list[Recording], options: ReadOptions, notes: list[str]
+) -> list[Recording]:
+    """The recordings of a BIDS file, with its mains frequency, its events, and only the channels
+    that are good and of the brain, unless one was asked for."""
+    is_physio = "_physio." in path.name
+    if not is_physio and (table := next(_sidecars(path, "channels.tsv"), None)):
+        found = _good_channels(path, table, found, options.column is not None, notes)
+    mains, timelines = _number(_settings(path), "PowerLineFrequency"), {}
+    events, doubt = None, ""
+    if table := next(_sidecars(path, "events.tsv"), None):
+        try:
+            tables = read_events(table, ReadOptions(encoding=options.encoding), notes)
+            events = next(iter(tables.values()))
+            zero = found[0].timeline.axis * is_physio
+            events = replace(events, starts=events.starts - zero, stops=events.stops - zero)
+            # The standard has seconds from the first sample, but a table may still be in ms.
+            events = (
+                replace(events, basis="first row")
+                if events.basis in ("bare", "seconds")
+                else events
+            )
+        except InputError as error:
+            # Many a data set has an empty table, which matters only if its events are asked for.
+            if "no event" not in (doubt := str(error)):
+                notes.append(f"{error}. Any bad stretches that it marks were not left out")
+
+    def marked(one: Recording) -> Timeline:
+        if events is None:
+            return replace(one.timeline, doubt=doubt * (one.timeline.events is None))
+        key = id(one.timeline), None if events.channels is None else one.channel
+        if key not in timelines:
+            timelines[key] = one.timeline.marked(events, one.channel)
+        return timelines[key]
+
+    return [replace(one, mains=mains or one.mains, timeline=marked(one)) for one in found]
+
+
+def _good_channels(
+    path: Path, table: Path, found: list[Recording], is_asked: bool, notes: list[str]
+) -> list[Recording]:
+    cells = split(table, read_text(table, None).decode(), ReadOptions())[0]
+    headers = [cell.lower() for cell in cells.rows[0]]
+    if "name" not in headers:
+        raise cells.error(0, "there is no column 'name'; head the channels' names so")
+    rows = {
+        row[headers.index("name")]: dict(zip(headers, row, strict=True)) for row in cells.rows[1:]
+    }
+    if unknown := [one.channel for one in found if one.channel not in rows]:
+        notes.append(f"{table}: it has no row for channel {listing(unknown)}, which was kept")
+    kept, bad, others = [], list[Any](), list[Any]()
+    for one in found:
+        row = rows.get(one.channel or "", {})
+        if row.get("status", "").lower() == "bad":
+            bad.append(one.channel)
+        elif row.get("type", "").upper() not in (*_BRAIN, "", "N/A") and not is_asked:
+            others.append(one.channel)
+        else:
+            stated = canonical(row.get("units", "").replace("n/a", ""))
+            kept.append(replace(one, unit=one.unit or stated))
+    for names, cause in ((bad, "marked bad"), (others, "not EEG")):
+        if names:
+            notes.append(f"{path}: channels {listing(names)} are {cause}, and were left out")
+    if not kept:
+        raise FileError(f"{table} marks every channel as bad or not EEG; leave out {path}")
+    return kept

@@ -1,0 +1,124 @@
+"""The design that a BIDS data set states: in its files' names, and in participants.tsv."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hbest.base.checks import listing
+from hbest.base.errors import InputError
+from hbest.readers.collect import Recordings
+from hbest.readers.options import ReadOptions
+from hbest.readers.paths import entities, root_of
+from hbest.readers.subjects import Sheet, read_subjects
+
+#: The parts of a name that can stand for a column of the subject sheet.
+ENTITIES = {"task": "task", "session": "ses", "ses": "ses", "run": "run", "acq": "acq"}
+ENTITIES |= {"acquisition": "acq", "subject": "sub", "sub": "sub", "participant_id": "sub"}
+
+
+def dataset(files: Recordings[Any]) -> Path | None:
+    """The root of the data set, if all the files are recordings of one."""
+    paths = list(dict.fromkeys(files.paths[name] for name in files))
+    if not paths or not all(map(entities, paths)):
+        return None
+    roots = set(map(root_of, paths))
+    return roots.pop() if len(roots) == 1 else None
+
+
+def from_names(files: Recordings[Any], word: str) -> dict[str, str]:
+    """Each recording's task, session or the like."""
+    key = ENTITIES[word.lower()]
+    found = {name: entities(files.paths[name]).get(key, "") for name in files}
+    if absent := [name for name, value in found.items() if not value]:
+        raise InputError(f"the name of {listing(absent)} has no '{key}-'; choose another column")
+    return {name: f"sub-{value}" if key == "sub" else value for name, value in found.items()}
+
+
+def _is_shared(labels: Mapping[str, Any], people: Mapping[str, str]) -> bool:
+    """Whether there are several labels, and each has several people, or several runs of the one."""
+    pairs = [(labels[name], people[name]) for name in people]
+    sizes = Counter(label for label, _ in (set(pairs) if len(set(people.values())) > 1 else pairs))
+    return len(sizes) > 1 and min(sizes.values()) > 1
+
+
+def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) -> dict[str, Any]:
+    """``given``, with the subjects, conditions and groups that it leaves to the data set."""
+    if (root := dataset(files)) is None or len({files.paths[x] for x in files}) < len(files):
+        return given
+    people, found, said = from_names(files, "sub"), dict(given), []
+    if isinstance(groups := given.get("groups"), Mapping | list | tuple):
+        values = [groups.get(x) for x in files] if isinstance(groups, Mapping) else list(groups)
+        if len(set(zip(people.values(), values, strict=False))) > len(set(people.values())):
+            return given  # These groups are no groups of people.
+    if given.get("subjects") is None:
+        found["subjects"] = people
+    for word in ("task", "session") if given.get("conditions") is None else ():
+        labels = {x: entities(files.paths[x]).get(ENTITIES[word], "") for x in files}
+        if len(set(labels.values())) < 2:
+            continue
+        if not has_events and found.get("conditions") is None and _is_shared(labels, people):
+            found["conditions"] = {
+                x: f"ses-{y}" if word == "session" else y for x, y in labels.items()
+            }
+            said.append(f"the {word}s are the conditions")
+        else:
+            said.append(
+                f"the {word}s {listing(sorted(set(labels.values())), 4)} count as repeats of one "
+                f"person (to compare them: conditions, --condition {word})"
+            )
+    if given.get("groups") is None and (groups := _groups(root, files, people, said)):
+        found["groups"] = groups
+    if said:
+        files.notes.append(f"in this BIDS data set, {', and '.join(said)}")
+    return found
+
+
+def _groups(
+    root: Path, files: Recordings[Any], people: Mapping[str, str], said: list[str]
+) -> dict[str, Any] | None:
+    """The column ``group`` of participants.tsv, if it has one that can be used as it stands."""
+    notes = list(files.notes)
+    try:
+        sheet = Sheet.read(root / "participants.tsv", {"groups": "group"}, (), ReadOptions(), files)
+        is_whole = not any(map(sheet.problem, files))
+        groups: dict[str, Any] = sheet.arguments(list(files), [])["groups"] if is_whole else {}
+    except InputError:
+        return None
+    finally:
+        files.notes[:] = notes
+    if groups and len(set(people.values())) > 1 and _is_shared(groups, people):
+        said.append("the groups are those of participants.tsv")
+        return groups
+    if not groups or len(set(groups.values())) > 1:
+        said.append(
+            "the groups of participants.tsv were not used, as some are missing or of one person"
+        )
+    return None
+
+
+def arguments(files: Recordings[Any], given: dict[str, Any], has_events: bool) -> dict[str, Any]:
+    """The design arguments of :func:`hbest.eeg.sample`. For a data set, each may name a part of the
+    files' names or a column of participants.tsv, or be keyed by participant."""
+    if (root := dataset(files)) is None:
+        return given
+    people, sheet = from_names(files, "sub"), root / "participants.tsv"
+
+    def resolved(source: Any) -> Any:
+        if isinstance(source, str):
+            if source.lower() in ENTITIES:
+                return from_names(files, source)
+            return read_subjects(sheet, files, group=source)["groups"]
+        keys = getattr(source, "keys", lambda: ())()
+        if all(person in keys for person in people.values()):
+            return {name: source[person] for name, person in people.items()}
+        return source
+
+    found = {key: resolved(given[key]) for key in ("groups", "subjects", "conditions")}
+    covariates = given["covariates"]
+    titles = [covariates] if isinstance(covariates, str) else covariates
+    if isinstance(titles, list | tuple) and all(isinstance(title, str) for title in titles):
+        covariates = read_subjects(sheet, files, covariates=titles)["covariates"]
+    elif hasattr(covariates, "columns") or isinstance(covariates, Mapping):
+        covariates = {title: resolved(own) for title, own in covariates.items()}
+    return defaults(files, found | {"covariates": covariates}, has_events)
