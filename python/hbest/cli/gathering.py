@@ -26,7 +26,15 @@ from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
 from hbest.preparation.resampling import Cleaned
 from hbest.readers import ReadOptions, bids_design
-from hbest.readers.collect import Recordings, find_files, read_file, read_files, to_beats, to_series
+from hbest.readers.collect import (
+    Recordings,
+    find_files,
+    read_file,
+    read_files,
+    to_beats,
+    to_series,
+    whole_files,
+)
 from hbest.readers.event_sources import marker_of
 from hbest.readers.subjects import Sheet
 from hbest.sampling import as_recipe, cutter
@@ -109,7 +117,7 @@ def gather(args: Namespace) -> Gathered:
         root and not (args.column or args.rr) and "_physio." not in next(iter(files.values())).name
     )
     if args.channels or is_brain:
-        found = _channels(args, files, reading, bands or "eeg", span)
+        found = _channels(args, whole_files(files), reading, bands or "eeg", span)
     else:
         recordings = read_files(files, reading)
         says_beats = args.fs is None and all(one.kind != "signal" for one in recordings.values())

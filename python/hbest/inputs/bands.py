@@ -55,6 +55,8 @@ _PRESETS = {"hrv": HRV, "eeg": EEG}
 
 #: A recording must hold this many cycles of a band's lower edge: about two minutes for LF.
 MIN_CYCLES = 5
+#: Bursts of heartbeats need hold only this many, if this many of them are pooled.
+BURST_CYCLES, BURSTS = 2.5, 10
 #: The flag of a band that is :func:`excluded`.
 UNSEEN = "unseen here: most of the band was left out of the fit, so its power is only a guess"
 
@@ -133,20 +135,23 @@ def _edges(name: str, band: tuple[float, float]) -> tuple[float, float]:
     return low, high
 
 
-def flag(band: Band, bands: Mapping[str, Band], seconds: float, highest: float, beats: bool) -> str:
+def flag(
+    band: Band, bands: Mapping[str, Band], seconds: float, highest: float, beats: bool, used: float
+) -> str:
     """Why a recording cannot support a band, or ``""``.
 
-    ``seconds`` is its longest unbroken stretch, and ``highest`` the top frequency that it carries.
-    ``beats`` says that it is of heartbeats.
+    ``seconds`` is its longest unbroken stretch of the ``used`` in all, and ``highest`` the top
+    frequency that it carries. ``beats`` says that it is of heartbeats.
     """
     if isinstance(band, Ratio):
         parts = (band.numerator, *band.denominator)
         return next(
-            filter(None, (flag(bands[p], bands, seconds, highest, beats) for p in parts)), ""
+            filter(None, (flag(bands[p], bands, seconds, highest, beats, used) for p in parts)), ""
         )
     low, high = band
     needed = MIN_CYCLES / (low or high)
-    if seconds < needed:
+    is_pooled = beats and used >= BURSTS * seconds and seconds >= BURST_CYCLES / (low or high)
+    if seconds < needed and not is_pooled:
         length = f"{needed:.3g} s" if needed < 300 else f"{needed / 60:.3g} minutes"
         return f"too short: needs {length} without a gap"
     if high > highest * (1 + 1e-9):

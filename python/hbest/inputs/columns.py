@@ -30,7 +30,7 @@ ID_HEADERS = words_of(
 )
 CLOCK_HEADERS = words_of(
     "time t timestamp phonetimestamp phonedatarxtimestamp seconds sec minutes elapsed elapsedtime "
-    "datetime times rritime"
+    "datetime times timestamps rritime"
 )
 COUNTER_HEADERS = words_of("index sample beat unnamed0")
 BEAT_HEADERS = words_of("rr rri rrinterval rrintervall rrintervals ibi nn nni ppi ppinterval")

@@ -64,7 +64,9 @@ def _fresh(epochs: Any, data: Array) -> float:
     """The share of the samples that are in no earlier epoch. Events are often made up, so their
     overlap is believed only if the data bear it out."""
     fs, length = float(epochs.info["sfreq"]), data.shape[-1]
-    shifts: Any = np.diff(epochs.events[:, 0]) * (fs / float(getattr(epochs, "_raw_sfreq", fs)))
+    shifts: Any = np.diff(epochs.events[:, 0]) * (
+        fs / np.ravel(getattr(epochs, "_raw_sfreq", fs))[0]
+    )
     shifts = np.rint(np.abs(shifts)).clip(0, length).astype(int)
     matches = []
     for at in np.flatnonzero(shifts < length - 8)[:50].tolist():

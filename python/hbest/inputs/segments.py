@@ -125,7 +125,7 @@ def losses(series: Sampled) -> dict[str, Spans]:
         missing[series.pieces[0][1:] - 1] = False
         # A loss seldom starts on a sample, and what rounding leaves beside it is no other.
         known = merged(np.concatenate([NO_SPANS, *found.values()]))
-        slivers = merged(known + np.array([-1.01, 1.01]) * series.step)
+        slivers = merged(known + np.array([-1.01, 1.01]) * (series.step + timeline.grain))
         unexplained = without(series.spans(where(missing)), slivers)
         found[MISSING] = merged(np.concatenate([found.get(MISSING, NO_SPANS), unexplained]))
     return {cause: spans for cause, spans in found.items() if total(spans) > 0}

@@ -40,6 +40,8 @@ class Timeline:
         The recording's own, but for those that became losses or joins, or why they are unreadable.
     losses, joins
         The spans that are no signal, by cause, and the times at which stretches were joined.
+    grain
+        The seconds beside a loss that may have no value, as the first interval after it has none.
     fresh
         The share of the samples that do not repeat others, as those of overlapping epochs do.
     chosen, part
@@ -57,6 +59,7 @@ class Timeline:
     doubt: str = ""
     losses: Mapping[str, Spans] = field(default_factory=dict)
     joins: Array = field(default_factory=lambda: np.zeros(0))
+    grain: float = 0.0
     fresh: float = 1.0
     chosen: Spans = field(default_factory=lambda: WHOLE.spans)
     part: Part | None = None

@@ -31,7 +31,14 @@ def band_flags(fit: Record, bands: Bands) -> pd.DataFrame:
         for band in resolved | dict.fromkeys(notes)
         if (
             reason := notes.get(band)
-            or flag(resolved[band], resolved, periodogram.longest / fs, top, beats)
+            or flag(
+                resolved[band],
+                resolved,
+                periodogram.longest / fs,
+                top,
+                beats,
+                periodogram.used / fs,
+            )
         )
     ]
     return pd.DataFrame(rows, columns=["series", "band", "flag"])

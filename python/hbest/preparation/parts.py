@@ -155,7 +155,7 @@ def _cut(
         )
     if refused:
         notes.append(
-            f"{listing(list(refused))} had too little usable time, and was left out. For one, "
+            f"left out, for too little usable time: {listing(list(refused))}. For one, "
             f"{next(iter(refused.values()))}"
         )
 
@@ -167,7 +167,7 @@ def _account(
     counts = Counter(part.label for part in parts.sources.values())
     rare = [label for label in labels if counts[label] < min(2, len(recordings))]
     if rare and not are_named and len(rare) < len(labels):
-        notes.append(f"label {listing(rare)} has under two usable recordings, and was left out")
+        notes.append(f"left out, for being in under two recordings: label {listing(rare)}")
         for name in [name for name, part in parts.sources.items() if part.label in rare]:
             del parts.items[name], parts.sources[name]
         labels = [label for label in labels if label not in rare]
@@ -179,10 +179,12 @@ def _account(
     have = {(part.recording, part.label) for part in parts.sources.values()}
     used = {name for name, _ in have}
     if none := [name for name in recordings if name not in used]:
-        notes.append(f"{listing(none)} has none of the chosen labels, and was left out")
+        notes.append(f"left out, for having none of the chosen labels: recording {listing(none)}")
     for label in labels:
         if lacking := [name for name in recordings if name in used and (name, label) not in have]:
-            notes.append(f"{listing(lacking)} has no {label!r}, and was kept for the other labels")
+            notes.append(
+                f"there is no {label!r} in {listing(lacking)}, whose other labels were kept"
+            )
 
 
 def of_series(series: Sampled, timeline: Timeline, spans: Spans) -> Sampled:
@@ -208,8 +210,8 @@ def unasked(timelines: Mapping[Any, Timeline]) -> list[str]:
         return []
     labels = sorted(getattr(timelines[holders[0]].events, "labels", []))
     return [
-        f"{listing(holders, 3)} holds events ({listing(labels)}), and its time was pooled across "
-        "them. To compare them, pass events='annotations' (--events annotations)"
+        f"there are events ({listing(labels)}) in recording {listing(holders, 3)}, and all time was "
+        "pooled. To compare them, pass events='annotations' (--events annotations)"
     ]
 
 

@@ -122,7 +122,7 @@ def prepare(
         Set aside ectopic, missed and extra beats. Up to :data:`MAX_GAP` seconds is interpolated; a
         longer gap splits the recording. Nothing is extrapolated.
     detrend
-        Remove a straight line from each stretch.
+        Remove a straight line from each stretch, leaving all at the recording's mean.
     start, duration
         The window to analyse, in seconds from the start that the file states, or else from the
         first beat.
@@ -204,6 +204,7 @@ class Cleaned:
             dropped_seconds=round(total(lost), 1),
             segments=len(stretches),
         )
+        timeline = replace(timeline, grain=max(float(ms[run.start]) / 1000 for run in stretches))
         start, beats = float(own[stretches[0].start]), self.beats
         return Prepared(values, fs, quality, start, beats.notes, beats.unit, timeline, seams)
 
@@ -266,13 +267,15 @@ def _on_grid(
     if (count := int(counts.sum()) + len(counts) - 1) > core.MAX_ORDINATES:
         raise InputError(f"{name} would have {count:,} samples; check its units, or set duration")
     values, offsets = np.full(count, np.nan), np.cumsum(counts + 1) - counts - 1
+    level = np.mean(np.concatenate([intervals[run] for run in stretches]))
     for run, grid, first, last in zip(stretches, grids, firsts, lasts, strict=True):
         origin, offset = origins[grid], offsets[grid]
         low, high = int(np.ceil((first - origin) * fs)), int((last - origin) * fs) + 1
         clock = origin + np.arange(low, high) / fs
-        values[offset + low : offset + high] = _interpolate(
-            times[run], intervals[run], clock, detrend
-        )
+        own = _interpolate(times[run], intervals[run], clock, detrend)
+        if detrend and len(stretches) > 1 and own.size:
+            own += level - own.mean()  # A step between stretches is trend too.
+        values[offset + low : offset + high] = own
         if low > 0:
             values[offset + low - 1] = np.nan  # At a low fs, a short gap can fall between samples.
     return values, tuple(zip((offsets[1:] - 1).tolist(), origins[1:].tolist(), strict=True))

@@ -159,6 +159,17 @@ def find_files(paths: PathLike | Iterable[PathLike], but: Sequence[Path] = ()) -
     return result
 
 
+def whole_files(files: Recordings[Path]) -> Recordings[Path]:
+    """The files as one recording each. Those that share a name keep their extensions."""
+    shared = {key.split("\0")[0] for key in files if "\0" in key}
+    for key in [key for key in files if key.split("\0")[0] in shared]:
+        name = key.split("\0")[0] + (path := files.pop(key)).suffix
+        if name in files:
+            raise FileError(f"{path} is named twice; give each file once")
+        files[name] = files.paths[name] = path
+    return files
+
+
 def read_files(files: Recordings[Path], options: ReadOptions | None) -> Recordings[Recording]:
     """Every recording in these files, under a unique name. Files that cannot be read are
     skipped."""

@@ -11,7 +11,7 @@ from hbest.inputs import channels as montages
 from hbest.inputs.mne import is_mne
 from hbest.inputs.segments import Sampled
 from hbest.inputs.vectors import check_unique
-from hbest.readers.collect import Recordings, find_files, read_file
+from hbest.readers.collect import Recordings, find_files, read_file, whole_files
 from hbest.readers.options import ReadOptions
 
 
@@ -19,7 +19,7 @@ def by_name(recordings: Any) -> tuple[Mapping[Any, Any], bool]:
     """The recordings by name, and whether the names are their own."""
     some = recordings if isinstance(recordings, list | tuple) and recordings else [recordings]
     if all(isinstance(item, str | PathLike) for item in some):
-        return find_files(recordings), True
+        return whole_files(find_files(recordings)), True
     if isinstance(recordings, Recordings) and not isinstance(
         next(iter(recordings.values()), None), dict
     ):
