@@ -36,7 +36,7 @@ def _of_series(one: Sampled, keep_constant: bool) -> dict[str, str]:
         "unit": one.unit or "not stated",
         "rate": f"{one.fs:g} Hz",
         "duration": f"{one.points / one.fs:.6g} s",
-        "gaps": f"{len(runs(missing))} ({missing.sum() / one.fs:.3g} s)",
+        "gaps": f"{len(runs(missing))} ({_seconds(missing.sum() / one.fs)})",
         "cleaned": f"{constant / max(len(missing), 1):.1%}",
     }
 

@@ -141,9 +141,11 @@ def _epoch(name: Label, events: Events, timeline: Timeline) -> float:
     count, length = float(events.stops.max()), timeline.length
     # A recording of beats ends at its last, and scorers leave a few epochs at the end.
     whole = length + (timeline.axis if timeline.by_axis and 0 < timeline.axis < length else 0)
-    if -max(2, 0.05 * count) <= count - whole / _USUAL_EPOCH <= max(2, 0.02 * count):
+    few = min(2, count / 4)
+    if -max(few, 0.05 * count) <= count - whole / _USUAL_EPOCH <= max(few, 0.02 * count):
         return _USUAL_EPOCH
-    if sizes := [size for size in _EPOCHS if abs(count - whole / size) <= max(1.5, 0.002 * count)]:
+    slack = max(0.75 * few, 0.002 * count)
+    if sizes := [size for size in _EPOCHS if abs(count - whole / size) <= slack]:
         return sizes[0]
     raise InputError(
         f"{events.place(-1)}: {count:.0f} epochs do not fill {name!r}, which lasts {whole:.0f} s, "

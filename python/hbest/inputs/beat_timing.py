@@ -229,8 +229,8 @@ def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[f
     # Gaps only add time, so the unit is the smallest in which the stamps last as long as the beats.
     span, units = float(np.maximum(elapsed, 0).sum()), sorted(clock.units or (1.0,))
     step = float(np.median(elapsed))
-    if step > 0 and np.mean(np.abs(elapsed - step) <= 0.02 * step) > 0.98:
-        _check_not_even(steps, step * clock.unit_nearest(step, 0.4), name)
+    if step > 0 and (odd := np.abs(elapsed - step) > 0.02 * step).mean() < 0.02:
+        _check_not_even(steps, step * clock.unit_nearest(step, 0.4), int(odd.sum()), name)
     unit = next((unit for unit in units if span * unit > 0.5 * whole), units[-1])
     stamps, elapsed = stamps * unit, elapsed * unit
     # Some devices stamp the start of an interval and not its end.
@@ -248,9 +248,10 @@ def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[f
     return found.first, np.cumsum(np.maximum(steps + found.gaps + np.diff(drift, prepend=0), 1e-6))
 
 
-def _check_not_even(steps: Array, step: float, name: str) -> None:
-    """Rows that come like clockwork are beats only if the beats keep up with them."""
-    if np.ptp(np.cumsum(steps - step)) > 1.1 * step + 0.5 and np.ptp(steps) > 0:
+def _check_not_even(steps: Array, step: float, odd: int, name: str) -> None:
+    """Rows that come like clockwork are beats only if the beats keep up with them. Each of the
+    ``odd`` rows that do not may make up a step."""
+    if np.ptp(np.cumsum(steps - step)) > (1.1 + odd) * step + 0.5 and np.ptp(steps) > 0:
         raise _Mismatch(
             f"{name} has a row every {step:.6g} s whatever the interval, so it is an evenly "
             f"sampled RR channel; {AS_SERIES.format(f'--fs {1 / step:.6g} --bands hrv')}"
@@ -264,14 +265,18 @@ def _without_steps_back(stamps: Array, steps: Array, name: str, notes: list[str]
         if np.count_nonzero(elapsed < -10) > most:
             raise _Mismatch(f"{name}: the clock runs back at beat {back[0] + 1}; sort the rows")
         return stamps
-    lag, shifts = stamps - np.cumsum(steps), np.zeros(len(steps))
+    lag, shifts, lifts = stamps - np.cumsum(steps), np.zeros(len(steps)), np.zeros(len(steps))
     for at in back.tolist():
-        before, after = lag[max(at - 8, 0) : at].min(), lag[at : at + 8]
-        if np.median(after) < before - 0.5:
-            shifts[at] = before - after.min()
+        before, after = lag[max(at - 8, 0) : at].min(), lag[at : at + 64]
+        # A few stamps may be early, which no packet can be.
+        is_back = np.abs(after - before) < (before - after[0]) / 3
+        if after[0] < before and is_back.any():
+            lifts[at : at + is_back.argmax()] = before - after[: is_back.argmax()]
+        elif np.median(after[:8]) < before - 0.5:
+            shifts[at] = before - after[:8].min()
     if shifts.any():
         notes.append(
             f"{name}: the clock steps back at beat {shifts.nonzero()[0][0] + 1}, so the rows' "
             "order was kept"
         )
-    return np.asarray(stamps + np.cumsum(shifts))
+    return np.asarray(stamps + np.cumsum(shifts) + lifts)

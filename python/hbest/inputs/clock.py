@@ -200,11 +200,16 @@ def by_packets(times: Array, expected: float | None) -> Grid | None:
     count, step = len(times), long_step(times)
     if count < 64 or not step > 0:
         return None
-    if expected is not None and abs(step / expected - 1) < 0.2:
+    rises = np.diff(times)
+    # A fixed count of rows holds now more packets and now fewer, so whole ones are measured.
+    if np.mean(rises < step / 4) > 0.5 and len(ends := np.flatnonzero(rises > step)) > 4:
+        k = max(min(len(ends) // 8, 64), 1)
+        step = float(np.median((times[ends[k:]] - times[ends[:-k]]) / (ends[k:] - ends[:-k])))
+    if expected is not None and step > 0 and abs(step / expected - 1) < 0.2:
         step = expected
-    rows, quantum = np.arange(count), quantum_of(np.abs(np.diff(times)))
-    for slack in (0.1, 4 * DRIFT, DRIFT):
-        found = timing(times, np.full(count, step), 1.5 * step, slack, quantum)
+    rows, quantum = np.arange(count), quantum_of(np.abs(rises))
+    for _ in range(3):
+        found = timing(times, np.full(count, step), 1.5 * step, DRIFT, quantum)
         slope = np.polyfit(rows, found.drift, 1)[0]
         step += float(slope)
         if not step > 0:

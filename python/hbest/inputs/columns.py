@@ -107,6 +107,10 @@ def _counts_rows(values: Array) -> bool:
     )
 
 
+def _wraps(values: Array) -> bool:
+    return bool(np.count_nonzero(np.diff(values) < -np.ptp(values) / 2) > 1)
+
+
 def _mostly(mask: NDArray[np.bool_]) -> bool:
     return bool(mask.mean() > 0.9)
 
@@ -240,6 +244,8 @@ class Roles:
         ]
         rising = [at for at in rising if header_key(self.table.headers[at]) not in PEAK_HEADERS]
         if clock is None and rising:
+            # A counter that wraps round rises too, but not without a fall.
+            rising.sort(key=lambda at: _wraps(self.table.numbers(at)[0]))
             clock = rising.pop(0)
             self.notes.append(f"column {self._describe([clock])} only rises, so it is time")
         unnamed = self.table.headers[0] == "" and any(h != "" for h in self.table.headers)

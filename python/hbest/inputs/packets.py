@@ -100,11 +100,11 @@ def timing(stamps: Array, steps: Array, least: float, slack: float, quantum: flo
         places = places[~is_early]
     reach = 1 if noise < 1.2 * least and size == 1 else int(_AROUND * max(size / 4, 1))
     firsts, lasts = np.append(0, places), np.append(places, count)
-    heads = _least(lag, firsts, np.minimum(firsts + reach, lasts))
+    heads = np.minimum(_least(lag, firsts, np.minimum(firsts + reach, lasts)), floor[firsts])
     tails = _least(lag, np.maximum(lasts - reach, firsts), lasts)
     gaps = np.zeros(count)
     gaps[places] = np.where((sizes := heads[1:] - tails[:-1]) > least, sizes, 0)
-    first = min(heads[0], floor[0])
+    first = heads[0]
     blocks = np.linspace(0, count, 1 + max(count // (4 * max(reach, _AROUND)), 2)).astype(np.intp)
     levels = np.minimum.reduceat(lag - np.cumsum(gaps), blocks[:-1]) - first
     middles = (blocks[1:] + blocks[:-1]) / 2

@@ -104,7 +104,7 @@ def _finished(
         timeline = timeline.marked(replace(placed, source=placed.source or what))
     for cause, spans in timeline.losses.items():
         if cause != MISSING and (lost := total(within(spans, span.spans.clip(0, timeline.length)))):
-            notes.append(f"{what}: {lost:.3g} s {cause} were left out")
+            notes.append(f"{what}: {round(lost, 2):.10g} s {cause} were left out")
     inner = (timeline.joins > series.step / 2) & (timeline.joins < timeline.length - series.step)
     if inner.any():
         notes.append(f"{what}: it was joined at {inner.sum()} place(s), and is split there")

@@ -10,7 +10,8 @@ from hbest.inputs.conditions import lasting
 from hbest.inputs.segments import Sampled, losses
 from hbest.inputs.spans import NO_SPANS, Spans, covered, merged, total, where, within, without
 from hbest.inputs.timeline import Timeline
-from hbest.preparation.gaps import CONSTANT, TOO_SHORT, Segment, blank_constant_runs
+from hbest.inputs.vectors import MIN_LENGTH
+from hbest.preparation.gaps import CONSTANT, TOO_SHORT, Segment, blank_constant_runs, varies
 
 # Spans are kept for drawing, to about one part in this many of their recording.
 _DETAIL = 600
@@ -49,6 +50,8 @@ def lost(series: Sampled, pieces: Sequence[Segment], constant: int) -> dict[str,
         found = {cause: without(own, series.spans(where(filled))) for cause, own in found.items()}
     unused = ~is_used & ~np.isnan(series.values)
     flat = unused & np.isnan(blank_constant_runs(series.values)[0]) if constant else unused & False
+    for first, last in where(unused & ~flat).tolist():
+        flat[first:last] = last - first >= MIN_LENGTH and not varies(series.values[first:last])
     for cause, mask in ((CONSTANT, flat), (TOO_SHORT, unused & ~flat)):
         found[cause] = _union([found.get(cause, NO_SPANS), series.spans(where(mask))])
     return {cause: spans for cause, spans in found.items() if total(spans) > 1e-9}

@@ -179,7 +179,9 @@ def _account(
     have = {(part.recording, part.label) for part in parts.sources.values()}
     used = {name for name, _ in have}
     if none := [name for name in recordings if name not in used]:
-        notes.append(f"left out, for having none of the chosen labels: recording {listing(none)}")
+        notes.append(
+            f"left out, for having no usable time in the chosen labels: recording {listing(none)}"
+        )
     for label in labels:
         if lacking := [name for name in recordings if name in used and (name, label) not in have]:
             notes.append(

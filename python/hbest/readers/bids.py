@@ -16,7 +16,7 @@ from hbest.inputs.columns import choose
 from hbest.inputs.events import at_rate, from_triggers
 from hbest.inputs.recording import Recording
 from hbest.inputs.timeline import Timeline
-from hbest.inputs.units import canonical
+from hbest.inputs.units import canonical, channel_name
 from hbest.readers.event_files import read_events
 from hbest.readers.extras import parsing
 from hbest.readers.options import ReadOptions
@@ -92,7 +92,7 @@ def with_sidecars(
     if not is_physio and (table := next(_sidecars(path, "channels.tsv"), None)):
         found = _good_channels(path, table, found, options.column is not None, notes)
     mains, timelines = _number(_settings(path), "PowerLineFrequency"), {}
-    events, doubt = None, ""
+    events, doubt, is_empty = None, "", False
     if table := next(_sidecars(path, "events.tsv"), None):
         try:
             tables = read_events(table, ReadOptions(encoding=options.encoding), notes)
@@ -107,12 +107,12 @@ def with_sidecars(
             )
         except InputError as error:
             # Many a data set has an empty table, which matters only if its events are asked for.
-            if "no event" not in (doubt := str(error)):
+            if not (is_empty := "no event" in (doubt := str(error))):
                 notes.append(f"{error}. Any bad stretches that it marks were not left out")
 
     def marked(one: Recording) -> Timeline:
         if events is None:
-            return replace(one.timeline, doubt=doubt * (one.timeline.events is None))
+            return replace(one.timeline, doubt=doubt * (not (is_empty and one.timeline.events)))
         key = id(one.timeline), None if events.channels is None else one.channel
         if key not in timelines:
             timelines[key] = one.timeline.marked(events, one.channel)
@@ -131,11 +131,14 @@ def _good_channels(
     rows = {
         row[headers.index("name")]: dict(zip(headers, row, strict=True)) for row in cells.rows[1:]
     }
-    if unknown := [one.channel for one in found if one.channel not in rows]:
+    rows = {channel_name(name).lower(): row for name, row in rows.items()} | rows
+    own = [
+        rows.get(x := one.channel or "") or rows.get(channel_name(x).lower(), {}) for one in found
+    ]
+    if unknown := [one.channel for one, row in zip(found, own, strict=True) if not row]:
         notes.append(f"{table}: it has no row for channel {listing(unknown)}, which was kept")
     kept, bad, others = [], list[Any](), list[Any]()
-    for one in found:
-        row = rows.get(one.channel or "", {})
+    for one, row in zip(found, own, strict=True):
         if row.get("status", "").lower() == "bad":
             bad.append(one.channel)
         elif row.get("type", "").upper() not in (*_BRAIN, "", "N/A") and not is_asked:

@@ -26,6 +26,7 @@ from hbest.readers.text import read_text
 _NO_BEAT = 65535
 # The Unix time from which FIT counts.
 _FIT_EPOCH = 631065600
+_EMPATICA_RATES = (1, 4, 32, 64)
 
 
 def _intervals(
@@ -95,9 +96,10 @@ def read_fit(path: Path, options: ReadOptions, notes: list[str]) -> list[Recordi
                     frame.get_value("event_type", fallback=None),
                 ) == ("timer", "start")
                 pauses += is_start and bool(stamps)
-                # What was logged before a start may be from long before it.
-                stamp = stamps[-1] if is_start and stamps else latest
-                stamps += [stamp] * (len(seconds) - len(stamps))
+                own = np.full(len(seconds) - len(stamps), latest, dtype=float)
+                if is_start and stamps:  # These followed the stop, however long before the start.
+                    own = np.minimum(own, stamps[-1] + np.cumsum(seconds[len(stamps) :]))
+                stamps += own.tolist()
     if not seconds:
         raise _no_intervals(path)
     one = Recording(None, np.array(seconds, dtype=float), unit="s", kind="beats")
@@ -147,7 +149,10 @@ def empatica_layout(head: Cells) -> Layout | None:
             return None
         first, rate, *below = (_number(x[0]) for x in rows[at : at + 5])
         is_start = Moment.unix(first) is not None or (is_time(start) and len(start) > 15)
-        if not (is_start and 0 < rate <= 1e5 and np.abs(np.nan_to_num(below)).max() < 1e8):
+        # A first value may simply be absurd, and the second is then like those that follow.
+        is_unlike = rate % 1 == 0 and not any(rate / 2 < x < 2 * rate for x in below)
+        is_rate = rate in _EMPATICA_RATES or (0 < rate <= 1e5 and is_unlike)
+        if not (is_start and is_rate and np.abs(np.nan_to_num(below)).max() < 1e8):
             return None
         return Layout(None, None, body[1:], dict.fromkeys(columns, "number"), start, rate)
     return None

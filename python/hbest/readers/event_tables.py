@@ -175,7 +175,7 @@ def parse(
     source: str, rows: Rows, lines: Sequence[int], noun: str, decimal: str | None, notes: list[str]
 ) -> dict[str | None, Events]:
     """The events of each ID in a table, or under None if it has no column of them."""
-    top = next((at for at, row in enumerate(rows[:_TOP]) if has_header(row)), None)
+    top = next((at for at in range(min(len(rows), _TOP)) if _is_header(rows, at)), None)
     body = range(0 if top is None else top + 1, len(rows))
     body_rows = [at for at in body if not re.match(r"#( |$)", rows[at][0])]
     if not body_rows:
@@ -213,6 +213,14 @@ def parse(
     return {
         name: events[at[rows_kept[at] == sheet.lines[owners[name]]]] for name, at in places.items()
     }
+
+
+def _is_header(rows: Rows, at: int) -> bool:
+    """Alone in its row, a word such as "task" may as well be a label."""
+    if not has_header(rows[at]) or sum(map(bool, rows[at])) > 1:
+        return has_header(rows[at])
+    above = ("".join(row) for row in rows[:at])
+    return rows[at] not in rows[at + 1 :] and all(re.search(r"[:=#%]| .+ ", x) for x in above)
 
 
 def _are_units(titles: list[str], row: list[str]) -> bool:

@@ -93,7 +93,7 @@ def _openbci(path: Path, text: bytes, notes: list[str]) -> list[Recording]:
         raise FileError(f"{path}, line {line}: the rows lack the channels; export it again")
     slots = _slots(_values(path, frame[0], line))
     clock = _arrivals(path, frame, count, line, notes)
-    clock = clock and replace(clock, times=np.interp(np.arange(slots[-1] + 1), slots, clock.times))
+    clock = clock and clock[np.searchsorted(slots, np.arange(slots[-1] + 1))]
 
     def placed(column: int) -> Array:
         values = np.full(slots[-1] + 1, np.nan)

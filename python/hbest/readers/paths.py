@@ -113,7 +113,9 @@ def file_names(paths: Sequence[Path]) -> list[str]:
     stems = [stem(path) for path in paths]
     if max(Counter(stems).values()) == 1:
         return stems
-    parts = [(*path.absolute().parent.parts, own) for path, own in zip(paths, stems, strict=True)]
+    folders = [path.absolute().parent.parts for path in paths]
+    shared = len(os.path.commonprefix(folders))
+    parts = [(*folder[shared:], own) for folder, own in zip(folders, stems, strict=True)]
     depth = max(map(len, parts))
     parts = [("",) * (depth - len(own)) + own for own in parts]
     telling = [at for at in range(depth) if len({own[at] for own in parts}) > 1] or [depth - 1]

@@ -1,0 +1,127 @@
+"""A BIDS folder as mne-bids writes it."""
+
+import gzip
+import json
+import shutil
+from pathlib import Path
+
+import hbest
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from hbest.cli import main
+from helpers import QUICK, eeg, said
+from mne_bids import BIDSPath, write_raw_bids
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+FAST = "--draws 20 --tune 20 --chains 2 --n-basis 8 --seed 1 --out out --overwrite"
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """Six people do two tasks. Alpha triples while the eyes are closed, and halves in counting."""
+    root, rng = tmp_path_factory.mktemp("bids") / "ds", np.random.default_rng(0)
+    info = mne.create_info(["O1", "O2", "Belt"], 128, ["eeg", "eeg", "resp"])
+    info["line_freq"] = 60
+    for person in range(1, 7):
+        for task, gain in (("rest", 1), ("count", 0.5)):
+            rows = [
+                np.r_[tuple(eeg(rng, 128, 10, alpha=gain * x) for x in (10, 30))] for _ in range(3)
+            ]
+            data = np.array(rows)
+            data[:, 256:384] *= 50
+            raw = mne.io.RawArray(data * 1e-6, info, verbose="error")
+            raw.info["bads"] = ["O2"] * (person == 1)
+            raw.set_annotations(
+                mne.Annotations([0, 10, 2], [10, 10, 1], ["open", "closed", "BAD_x"])
+            )
+            path = BIDSPath(f"0{person}", "a", task, root=root, datatype="eeg")
+            kind = "EDF" if person % 2 else "BrainVision"
+            write_raw_bids(raw, path, format=kind, allow_preload=True, verbose="error")
+    sheet = pd.read_csv(root / "participants.tsv", sep="\t")
+    sheet = sheet.assign(age=[20, 31, 25, 40, 38, 22], group=list("ababab"))
+    sheet.to_csv(root / "participants.tsv", sep="\t", index=False, na_rep="n/a")
+    shutil.copytree(root / "sub-01", root / "derivatives" / "clean" / "sub-01")
+    return root
+
+
+@pytest.fixture
+def ds(written, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return shutil.copytree(written, Path("ds"))
+
+
+def fitted(flags):
+    assert main(["fit", *f"{flags} {FAST}".split()]) == 0
+    return hbest.eeg.load("out/fit.nc")
+
+
+def alpha(study, a, b):
+    return study["O1"].compare(a, b, {"alpha": (8, 13)}).iloc[0]
+
+
+def test_one_command_reaches_a_report(ds):
+    study = fitted("ds --fmax 63")
+    fit = study["O1"]
+    assert (study.channels, fit.groups, fit.conditions) == (
+        ["O1", "O2"],
+        ["a", "b"],
+        ["count", "rest"],
+    )
+    assert (len(fit.subjects), len(study["O2"].subjects)) == (6, 5)
+    assert fit.settings["exclude"] == [[57.5, 62.5]]
+    assert (row := alpha(study, "count", "rest")).lower < 0.53 < row.upper < 0.8
+    assert {
+        entry["lost"]["annotated as bad"]["seconds"] for entry in study.context["timelines"]
+    } == {1}
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.count("are marked bad") == 1
+    assert page.count("<svg") == 12
+
+
+def test_events_and_columns_are_asked_for_by_name(ds):
+    study = fitted("ds --events annotations --covariate age")
+    assert (row := alpha(study, "closed", "open")).lower < 2.7 < row.upper
+    assert study["O1"].design.covariates == ["age"]
+    same = hbest.eeg.sample(ds, events="annotations", groups="group", covariates=["age"], **QUICK)
+    assert alpha(same, "closed", "open").ratio == pytest.approx(row.ratio)
+    assert "count as repeats" in said(same)
+    crossed = fitted("ds --events annotations --condition task --channels O1")
+    assert crossed["O1"].conditions == ["count:closed", "count:open", "rest:closed", "rest:open"]
+    people = {f"sub-0{at}": "xy"[at > 3] for at in range(1, 7)}
+    assert hbest.eeg.sample(ds, groups=people, **QUICK)["O1"].groups == ["x", "y"]
+
+
+def test_sidecars_are_inherited(ds):
+    for ending in ("eeg.json", "events.tsv"):
+        first, *others = sorted(ds.glob(f"sub-*/*/eeg/*_{ending}"))
+        first.rename(ds / ending)
+        for path in others:
+            path.unlink()
+    (ds / "task-count_eeg.json").write_text('{"PowerLineFrequency": 50}')
+    study = hbest.eeg.sample(ds, "O1", events="annotations", fmax=63, **QUICK)
+    assert study["O1"].conditions == ["closed", "open"]
+    assert study["O1"].settings["exclude"] == [[47.5, 52.5], [57.5, 62.5]]
+
+
+def test_a_damaged_table_of_events_is_named(ds, capsys):
+    path = next(ds.glob("sub-02/*/eeg/*rest_events.tsv"))
+    path.write_text("onset\tduration\ttrial_type\n0\t10\topen\nten\t10\tclosed\n")
+    assert main(["check", "ds"]) == 0
+    assert main(["check", "ds", "--events", "annotations"]) == 1
+    assert capsys.readouterr().err.count("rest_events.tsv, line 3: 'ten'") == 3
+
+
+def test_physio_keeps_its_start_time(tmp_path):
+    (folder := tmp_path / "sub-01" / "beh").mkdir(parents=True)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    values = np.random.default_rng(0).normal(size=(400, 2)).round(3)
+    text = pd.DataFrame(values).to_csv(sep="\t", header=False, index=False)
+    (folder / "sub-01_task-a_physio.tsv.gz").write_bytes(gzip.compress(text.encode()))
+    about = {"SamplingFrequency": 10, "StartTime": -5, "Columns": ["cardiac", "respiratory"]}
+    (tmp_path / "task-a_physio.json").write_text(json.dumps(about))
+    (folder / "sub-01_task-a_events.tsv").write_text("onset\tduration\ttrial_type\n0\t20\tgo\n")
+    read = hbest.read_series(tmp_path, options=hbest.ReadOptions(column="respiratory"))
+    ours = hbest.sample(read, events="annotations", **QUICK).periodograms[0].ordinates
+    assert np.allclose(ours, hbest.sample(values[50:250, 1], **QUICK).periodograms[0].ordinates)
