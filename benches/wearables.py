@@ -1,10 +1,9 @@
 """Real heartbeats as wearables would give them, and as sleep stages cut them, beside Welch."""
 
+import hbest
 import numpy as np
 import pandas as pd
-from common import DATA, FANTASIA, show
-
-import hbest
+from common import FANTASIA, show
 
 BANDS = {"LF": (0.04, 0.15), "HF": (0.15, 0.4)}
 

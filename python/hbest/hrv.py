@@ -67,7 +67,7 @@ def sample(
     ``recordings`` is a dict or list of what :func:`prepare` takes or returns, or a DataFrame. A
     time column or index places the gaps. The fit covers 0 to 0.5 Hz unless ``fmax`` is given. Its
     spectra are in ms²/Hz, and ``fit.context["quality"]`` has each series' :class:`Quality`.
-    ``events`` and ``labels`` are as for :func:`hbest.sample`. Beats are cleaned before they are cut.
+    ``events`` and ``labels`` are as for :func:`hbest.sample`. Beats are cleaned, and then cut.
     """
     notes: list[str] = []
     parts.check_asked(events, labels)

@@ -259,7 +259,7 @@ def test_a_fit_files_pause_is_a_gap_unless_the_beats_go_on():
 
 @pytest.mark.parametrize("hole", [6, 0])
 def test_an_unreadable_mark_that_is_never_closed(hole):
-    times = TIMES[(TIMES < 100) | (TIMES > 100 + hole)]
+    times = TIMES[(TIMES < 100) | (100 + hole < TIMES)]
     at = np.searchsorted(times, 100 + hole / 2)
     symbols, kinds = np.insert(["N"] * len(times), at, "~"), np.insert(0 * times, at, 0x33)
     samples = np.insert(times, at, 100 + hole / 2) * 250
@@ -362,8 +362,8 @@ def test_neurokits_pair_is_one_recording():
     peaks = RR.cumsum().astype(int)
     signals = pd.DataFrame({"ECG_R_Peaks": np.isin(np.arange(peaks[-1] + 9), peaks).astype(int)})
     pair = signals, {"ECG_R_Peaks": peaks, "sampling_rate": 1000}
-    ours, plain = (hrv.sample(x, **QUICK).band_power().estimate for x in (pair, [RR[1:]]))
-    assert np.allclose(ours, plain)
+    ours, plain = (hrv.sample(x, **QUICK).band_power("hrv") for x in (pair, [RR[1:]]))
+    assert np.allclose(ours.estimate, plain.estimate)
     assert hrv.sample({"a": pair, "b": pair}, **QUICK).series == ["a", "b"]
 
 
@@ -383,5 +383,5 @@ def test_input_past_a_limit_is_refused_before_it_is_read():
     Path("events.csv").write_text("onset,label\n" + "1,a\n" * 1_100_000)
     with pytest.raises(hbest.InputError, match=r"events\.csv has over 1,000,000 events"):
         hrv.sample([RR], events="events.csv")
-    with pytest.raises(hbest.InputError, match="300 labels.*choose from 1 to 256"):
+    with pytest.raises(hbest.InputError, match=r"300 labels.*choose from 1 to 256"):
         hrv.sample([RR], events=pd.DataFrame({"onset": range(300), "label": range(300)}))

@@ -36,6 +36,7 @@ from hbest.readers.collect import (
     whole_files,
 )
 from hbest.readers.event_sources import marker_of
+from hbest.readers.options import BeatOptions
 from hbest.readers.subjects import Sheet
 from hbest.sampling import as_recipe, cutter
 
@@ -101,7 +102,7 @@ def gather(args: Namespace) -> Gathered:
     bands, span = parse_bands(args.bands), Span.checked(args.start, args.duration)
     check_asked(args.events, labels := parse_labels(args.labels))
     header = None if args.header is None else args.header == "yes"
-    reading = ReadOptions(
+    reading = (BeatOptions if args.rr or args.peak_rate else ReadOptions)(
         column=args.column,
         sheet=args.sheet,
         encoding=args.encoding,
@@ -236,7 +237,8 @@ def _beats(
         )
         return one
 
-    import_module("scipy.interpolate")  # Once, before any worker starts.
+    if recordings:
+        import_module("scipy.interpolate")  # Once, before any worker starts.
     ready: Recordings[Any] = to_beats(recordings, stated, span).converted(prepare, costly=True)
     options = steps | {"fmin": band.fmin, "fmax": band.fmax}
     return Gathered("beats", ready, bands, options, recipe, hrv.cutter(ready, recipe, True))

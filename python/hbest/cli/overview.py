@@ -19,11 +19,12 @@ from hbest.preparation.resampling import Prepared
 def _of_beats(one: Prepared) -> dict[str, str]:
     q = one.quality
     cleaned = (q.ectopic + q.missed + q.extra + q.long + q.labelled) / q.beats
+    gaps = q.segments - 1 - len(one.seams) * bool(one.timeline.part)
     return {
         "unit": one.unit,
         "rate": f"{q.heart_rate:.0f} a minute",
         "duration": f"{q.seconds:.0f} s",
-        "gaps": f"{q.segments - 1 - len(one.seams) * bool(one.timeline.part)} ({q.dropped_seconds:.0f} s)",
+        "gaps": f"{gaps} ({q.dropped_seconds:.0f} s)",
         "cleaned": f"{cleaned:.1%}",
     }
 

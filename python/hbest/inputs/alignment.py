@@ -161,8 +161,8 @@ def _on_wall(
         shift -= own.zone - zero.zone
     elif zero.zone == 0:
         note = (
-            "the clock times were taken as UTC, which the recording keeps. If they are local, write "
-            "each with its offset, like 09:00:00+01:00"
+            "the clock times were taken as UTC, which the recording keeps. If they are local, "
+            "write each with its offset, like 09:00:00+01:00"
         )
     elif own.zone == 0:
         note = (

@@ -95,7 +95,7 @@ def absurd(ms: Array) -> NDArray[np.bool_]:
 def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
     """Refuse intervals that were resampled evenly, or made from a heart rate. As beats they would
     be stretched in time, and so would their spectrum."""
-    some = ms[:2048][ms[:2048] > 0]
+    some = ms[ms > 0][:1025]
     steps = np.diff(some)
     if len(some) < 100 or np.count_nonzero(steps) < 20:
         return
@@ -111,7 +111,8 @@ def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
             f"{name}: it {cause}. Unless there is one for each beat, the spectrum is wrong"
         )
     # Beats vary at every frequency up to half the heart rate, and what is drawn between them not.
-    reach = 2 * np.quantile(np.abs(steps[steps != 0]), 0.9)
+    sizes = np.sort(np.abs(steps[steps != 0]))
+    reach = 2 * sizes[int(0.9 * len(sizes))]
     clipped = steps.clip(-reach, reach)
     power = np.abs(np.fft.rfft((clipped - clipped.mean()) * np.hanning(len(steps)))) ** 2
     power /= max(power.sum(), 1e-300)
@@ -125,8 +126,7 @@ def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
             f"{name} changes too smoothly for heartbeats, so it is an evenly sampled RR channel; "
             + _ANY_RATE
         )
-    sizes = np.abs(steps[steps != 0])
-    is_stepped = ties > 0.2 and np.median(sizes) > 4 * sizes.min()
+    is_stepped = ties > 0.2 and sizes[len(sizes) // 2] > 4 * sizes[0]
     if is_stepped or power[len(power) // 2 :].sum() < 0.055:
         notes.append(
             f"{name}: it is smooth for heartbeats. If it is an evenly sampled RR channel, the "

@@ -18,8 +18,8 @@ from hbest.inputs.spans import where
 from hbest.inputs.timeline import UNTIMED, Timeline
 from hbest.inputs.vectors import MIN_LENGTH, as_vector, rises
 
-#: The most beats in a recording: two months of a human heart's.
-MAX_BEATS = core.MAX_ORDINATES // 10
+#: The most beats in a recording. Each is resampled to two points or more.
+MAX_BEATS = core.MAX_ORDINATES // 2
 # Bytes of memory that each beat takes while it is cleaned and resampled.
 _BEAT_BYTES = 300
 # A lag of this many seconds may be a gap. Intervals in 1024ths of a second run 2.4% long.

@@ -191,7 +191,7 @@ class Roles:
         return marks and replace(marks, column=str(table.headers[column]))
 
     def _check_empty(self, chosen: list[int], clock: int | None, markers: list[int]) -> None:
-        """An empty column is a person who is missing, or beats whose stamps are all that is left."""
+        """An empty column is a missing person, or beats whose stamps are all that is left."""
         table = self.table
         empty = [at for at in self._of_kind("empty") if table.headers[at] != ""]
         if not (empty := [at for at in empty if at not in markers]):

@@ -160,8 +160,9 @@ def condition_spans(
     stated, events = events, _extended(events, length)
     if (marks := (codes >= 0) & (events.stops > stated.stops)).any():
         notes.append(
-            f"{events.source}: events without a length, such as {events.label(int(marks.argmax()))!r}, "
-            "were taken to last until the next event, or the end"
+            f"{events.source}: events without a length, such as "
+            f"{events.label(int(marks.argmax()))!r}, were taken to last until the next event, or "
+            "the end"
         )
     if (empty := (codes >= 0) & events.instants & (events.starts < length - OVERHANG)).any():
         notes.append(

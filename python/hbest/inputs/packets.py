@@ -99,6 +99,8 @@ def timing(stamps: Array, steps: Array, least: float, slack: float, quantum: flo
         is_early = (rises[places] < 1.1 * period) & (np.append(rises, np.inf)[following] > noise)
         places = places[~is_early]
     reach = 1 if noise < 1.2 * least and size == 1 else int(_AROUND * max(size / 4, 1))
+    # The last rows have had no time to catch up.
+    places = places[(count - places >= reach) | (rises[places] > 4 * noise)]
     firsts, lasts = np.append(0, places), np.append(places, count)
     heads = np.minimum(_least(lag, firsts, np.minimum(firsts + reach, lasts)), floor[firsts])
     tails = _least(lag, np.maximum(lasts - reach, firsts), lasts)

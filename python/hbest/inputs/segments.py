@@ -82,11 +82,11 @@ class Sampled:
 def blanked(series: Sampled) -> Sampled:
     """The series with NaN over its timeline's losses. A join takes one value, as its seam."""
     timeline, count = series.timeline, len(series.values)
+    if not (timeline.joins.size or timeline.losses):
+        return series
     # A join at either end, as BrainVision marks the start of a file, parts nothing.
     joins = np.unique(series.positions(timeline.joins))
     joins = joins[(joins > 0) & (joins < count - 1)]
-    if not (joins.size or timeline.losses):
-        return series
     spans = np.concatenate([NO_SPANS, *timeline.losses.values()])
     edges = series.positions(spans)
     is_inside = (spans[:, 1] > series.start) & (edges[:, 0] < count)

@@ -48,6 +48,9 @@ def merged(rows: Array, slack: float = 0.0) -> Spans:
 
 def within(spans: Spans, others: Spans) -> Spans:
     """The time that lies in both."""
+    if len(spans) == len(others) == 1:  # As for most recordings, which are used whole.
+        start, stop = max(spans[0, 0], others[0, 0]), min(spans[0, 1], others[0, 1])
+        return np.array([[start, stop]]) if start < stop else NO_SPANS
     firsts = np.searchsorted(others[:, 1], spans[:, 0], "right")
     counts = (np.searchsorted(others[:, 0], spans[:, 1], "left") - firsts).clip(0)
     own = spans.repeat(counts, axis=0)
@@ -78,7 +81,9 @@ def holder(spans: Spans, seconds: Array) -> NDArray[np.intp]:
 
 def where(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The first position of each run in which ``mask`` is true, and the one after its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, dtype=bool)
+    padded[1:-1] = mask
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def covered(edges: NDArray[np.intp], count: int) -> NDArray[np.bool_]:

@@ -14,10 +14,8 @@ _OTHERS = "#B9C0C7"
 
 
 def _path(spans: Sequence[Sequence[float]], scale: float, top: int, height: int) -> str:
-    return "".join(
-        f"M{start * scale:.1f} {top}h{(size := max((stop - start) * scale, 1)):.1f}v{height}h-{size:.1f}z"
-        for start, stop in spans
-    )
+    sizes = ((start * scale, max((stop - start) * scale, 1)) for start, stop in spans)
+    return "".join(f"M{left:.1f} {top}h{size:.1f}v{height}h-{size:.1f}z" for left, size in sizes)
 
 
 def timelines(entries: Sequence[Entry]) -> dict[str, Any] | None:

@@ -173,8 +173,8 @@ def _account(
         labels = [label for label in labels if label not in rare]
     elif absent := [label for label in labels if not counts[label] and not parts.problems]:
         raise InputError(
-            f"no recording has enough usable time in {listing(absent)}; check the events' times and "
-            "the window, or choose other labels (labels, --labels)"
+            f"no recording has enough usable time in {listing(absent)}; check the events' times "
+            "and the window, or choose other labels (labels, --labels)"
         )
     have = {(part.recording, part.label) for part in parts.sources.values()}
     used = {name for name, _ in have}
@@ -212,8 +212,8 @@ def unasked(timelines: Mapping[Any, Timeline]) -> list[str]:
         return []
     labels = sorted(getattr(timelines[holders[0]].events, "labels", []))
     return [
-        f"there are events ({listing(labels)}) in recording {listing(holders, 3)}, and all time was "
-        "pooled. To compare them, pass events='annotations' (--events annotations)"
+        f"there are events ({listing(labels)}) in recording {listing(holders, 3)}, and all time "
+        "was pooled. To compare them, pass events='annotations' (--events annotations)"
     ]
 
 

@@ -213,7 +213,7 @@ class Cleaned:
         first = self.times[np.argmax(self.beats.intervals < 60000 / self.beats.limits[0])]
         remedy = "choose another window or remove it"
         if first > start + MIN_SEGMENT:
-            remedy = f"its beats begin at {first:.0f} s, so start there (--start {first:.0f}) or remove it"
+            remedy = f"its beats begin at {first:.0f} s, so start there (--start {first:.0f})"
         return InputError(
             f"{name} has no {MIN_SEGMENT:g} s of usable beats, in a row or in bursts of "
             f"{MIN_BURST:g} s, from {start:g} s to {min(stop, self.times[-1]):.0f} s (the most in "

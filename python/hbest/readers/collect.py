@@ -23,7 +23,7 @@ from hbest.inputs.segments import Sampled
 from hbest.inputs.series import common_rate, common_unit
 from hbest.inputs.spans import WHOLE, Span
 from hbest.readers import arrays, bids, devices, edf, wfdb
-from hbest.readers.options import ReadOptions
+from hbest.readers.options import BeatOptions, ReadOptions
 from hbest.readers.paths import entities, expand, file_names, stem
 from hbest.readers.table import read_table
 
@@ -278,6 +278,7 @@ def read_beats(
     :func:`read_series`.
     """
     stated = Stated.checked(unit, peak_rate, heart_rate)
+    options = BeatOptions(**vars(options or ReadOptions()))
     beats = to_beats(read_files(find_files(paths), options), stated)
     return _announced(beats, skip_bad, [note for one in beats.values() for note in one.notes])
 

@@ -15,6 +15,7 @@ from hbest.base.files import readable_size
 from hbest.inputs.events import MAX_EVENTS, Events, Moment, check_count
 from hbest.inputs.mne import from_annotations
 from hbest.readers import edf, event_tables
+from hbest.readers.event_columns import has_header
 from hbest.readers.extras import extra, parsing
 from hbest.readers.options import ReadOptions
 from hbest.readers.text import check_size, read_text, split
@@ -39,7 +40,7 @@ def read_events(path: Path, options: ReadOptions, notes: list[str]) -> Tables:
                 path,
                 options.sheet,
                 notes,
-                lambda rows: any(map(event_tables.has_header, rows[:60])),
+                lambda rows: any(map(has_header, rows[:60])),
             )
         else:
             check_size(path, size, 4)
@@ -101,7 +102,7 @@ def as_events(item: Any, source: str, notes: list[str]) -> Tables:
         for header, column in zip(headers, columns, strict=True)
     ]
     rows = [headers, *map(list, zip(*(map(_text, column) for column in columns), strict=True))]
-    if not event_tables.has_header(headers):
+    if not has_header(headers):
         raise InputError(
             f"{source} has the columns {headers[:8]}; name them 'onset', 'duration' and 'label'"
         )

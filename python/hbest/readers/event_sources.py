@@ -13,7 +13,7 @@ from hbest.inputs.columns import OWN, words_of
 from hbest.inputs.events import Events
 from hbest.inputs.timeline import Timeline
 from hbest.inputs.units import header_key
-from hbest.readers import event_tables
+from hbest.readers.event_columns import has_header
 from hbest.readers.event_files import Tables, as_events, read_events
 from hbest.readers.options import ReadOptions
 from hbest.readers.paths import is_aside, stem
@@ -49,7 +49,7 @@ def matched(
     if isinstance(events, str | os.PathLike) and (path := as_path(events)).is_dir():
         return _from_folder(path, list(timelines), paths, options, notes)
     names = list(timelines)
-    if isinstance(events, Mapping) and not event_tables.has_header(list(map(str, events))):
+    if isinstance(events, Mapping) and not has_header(list(map(str, events))):
         items = {str(label(key)): own for key, own in events.items()}
     elif isinstance(events, list | tuple) and events and all(map(_is_table, events)):
         if len(events) != len(names):
@@ -63,7 +63,8 @@ def matched(
     for name in names:
         if (key := next((x for x in _aliases(name, paths) if x in items), None)) is None:
             found[name] = InputError(
-                f"events has no entry for {name!r}, only {listing(list(items), 3)}; add one, {_LEAVE}"
+                f"events has no entry for {name!r}, only {listing(list(items), 3)}; add one, "
+                + _LEAVE
             )
         elif isinstance(items[key], str) and items[key] == OWN:
             found |= _own(OWN, {name: timelines[name]})
@@ -157,8 +158,9 @@ def _from_sheet(
             title = _key(stem(Path(shared.source))) * os.path.isfile(shared.source)
             if owners := [name for name in names if title and _key(str(name)) == title]:
                 raise FileError(
-                    f"{shared.source} is named after {owners[0]!r}, but there are other recordings; "
-                    "name the folder of everyone's events, or rename it if it is for them all"
+                    f"{shared.source} is named after {owners[0]!r}, but there are other "
+                    "recordings; name the folder of everyone's events, or rename it if it is for "
+                    "them all"
                 )
             notes.append(
                 f"{shared.source} has no column of IDs, so it was used for every recording"
@@ -212,8 +214,9 @@ def _from_folder(
         try:
             if not own:
                 raise FileError(
-                    f"{folder} has no events for {name!r}, only {listing([x.name for x in files], 3)}; "
-                    f"add a file like '{name}_events.tsv', {_LEAVE}"
+                    f"{folder} has no events for {name!r}, only "
+                    f"{listing([x.name for x in files], 3)}; add a file like "
+                    f"'{name}_events.tsv', {_LEAVE}"
                 )
             if len(own) > 1:
                 raise FileError(

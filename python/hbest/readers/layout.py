@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from hbest.inputs.columns import CLOCK_HEADERS, ID_HEADERS, Kind
+from hbest.inputs.columns import BEAT_HEADERS, CLOCK_HEADERS, ID_HEADERS, Kind
 from hbest.inputs.units import header_key
 from hbest.readers.cells import Cells
 from hbest.readers.numbers import is_missing, is_number
@@ -150,7 +150,11 @@ def _kinds(cells: Cells, body: list[int]) -> dict[int, Kind]:
 
 
 def _spans(row: list[str], valued: list[int]) -> bool:
-    """Whether a row could name the columns. An index column may go unnamed."""
+    """Whether a row could name the columns. An index column may go unnamed, and so may further
+    beats in a row."""
+    named = [column for column in valued if row[column]]
+    if len(named) > 1 and header_key(row[named[-1]]) in BEAT_HEADERS:
+        valued = [column for column in valued if column <= named[-1]]
     return all(row[column] for column in valued[len(valued) > 1 :])
 
 

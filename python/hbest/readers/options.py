@@ -41,3 +41,7 @@ class ReadOptions:
             b"0".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
         except (LookupError, TypeError, ValueError):
             raise InputError(f"encoding {self.encoding!r} is unknown; try 'cp1252'") from None
+
+
+class BeatOptions(ReadOptions):
+    """The same for files that are known to hold heartbeats, whose limit is lower."""

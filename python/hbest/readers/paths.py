@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from hbest.base.checks import label, listing
@@ -27,7 +28,7 @@ _BIDS = re.compile(
 
 
 def entities(path: Path) -> dict[str, str]:
-    """The subject, session, task and so on in the name of a BIDS recording. None for other files."""
+    """The subject, session, task and so on in the name of a BIDS recording, or nothing."""
     found = _BIDS.fullmatch(path.name)
     return dict(re.findall(r"([a-z]+)-([^_]+)", found[1])) if found else {}
 
@@ -114,7 +115,7 @@ def file_names(paths: Sequence[Path]) -> list[str]:
     if max(Counter(stems).values()) == 1:
         return stems
     folders = [path.absolute().parent.parts for path in paths]
-    shared = len(os.path.commonprefix(folders))
+    shared = sum(1 for _ in takewhile(lambda x: len(set(x)) == 1, zip(*folders, strict=False)))
     parts = [(*folder[shared:], own) for folder, own in zip(folders, stems, strict=True)]
     depth = max(map(len, parts))
     parts = [("",) * (depth - len(own)) + own for own in parts]

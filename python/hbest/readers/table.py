@@ -14,19 +14,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hbest.base import core
 from hbest.base.checks import Array
 from hbest.base.errors import FileError
+from hbest.inputs.beat_timing import MAX_BEATS
 from hbest.inputs.clock import Clock
 from hbest.inputs.columns import ID_HEADERS, Kind, Roles, choose
 from hbest.inputs.recording import Faults, Recording
 from hbest.inputs.units import canonical, header_key, header_unit
 from hbest.inputs.vectors import MIN_LENGTH
-from hbest.readers import bundles, devices, loggers
+from hbest.readers import bundles, devices, labchart, logs, openbci
 from hbest.readers import numbers as spelled
 from hbest.readers.body import Body
 from hbest.readers.cells import Cells, Rows, undecoded
 from hbest.readers.layout import Layout, find_layout, is_comment, kind_of
-from hbest.readers.options import ReadOptions
+from hbest.readers.options import BeatOptions, ReadOptions
 from hbest.readers.spelling import check_spelling
 from hbest.readers.stamps import as_clock
 from hbest.readers.text import read_text, split
@@ -50,9 +52,9 @@ def read_table(path: Path, options: ReadOptions, notes: list[str]) -> list[Recor
         text = _as_column(read_text(path, options.encoding))
         if found := _bare_column(text, options) or devices.from_garmin_csv(path, text):
             return found
-        if found := loggers.read(path, text, own_notes):
+        if found := openbci.read(path, text, own_notes) or labchart.read(path, text):
             notes += [f"{path}: {note}" for note in own_notes]
-            return loggers.chosen(found, options)
+            return logs.chosen(found, options)
         table = _from_text(path, text, options, own_notes)
     asked = None if options.column is None else choose(table.headers, options.column)
     roles = Roles(table, own_notes, asked, marker=options.markers)
@@ -132,6 +134,7 @@ def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) 
     head, separator = split(path, b"\n".join(lines[:count]).decode(), options)
     layout = _layout(head, options)
     table, first = _Table(head, layout, options, notes), head.lines[layout.rows[0]]
+    _check_shape(path, text, table, first)
     body = Body(
         path, text, int(sizes[first - 2]) if first > 1 else 0, first, separator, len(table.headers)
     )
@@ -142,6 +145,16 @@ def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) 
     trailing = len(text[-1000:]) - len(text[-1000:].rstrip(b"\n"))
     skipped = (body.lines - max(trailing - 1, 0) - len(frame)) * (b"#" not in text)
     return table.with_rows(frame, body.line, skipped)
+
+
+def _check_shape(path: Path, text: bytes, table: "_Table", first: int) -> None:
+    """Refuse what is past a limit before it is parsed. The data start on line ``first``."""
+    is_beats = isinstance(table.options, BeatOptions)
+    most, noun = (MAX_BEATS, "beats") if is_beats else (2 * core.MAX_ORDINATES, "points")
+    if len(text) < 2 * most or any(header_key(x) in ID_HEADERS for x in table.headers):
+        return
+    if text.count(b"\n") - text.count(b"\n\n") - first > most:
+        raise FileError(f"{path} has over {most:,} {noun}; split it")
 
 
 class _Table:
