@@ -1,4 +1,4 @@
-"""Real heartbeats as wearables would give them, and as sleep stages cut them, beside Welch."""
+"""Real heartbeats as wearables would give them, beside the intact recordings."""
 
 import hbest
 import numpy as np

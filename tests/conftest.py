@@ -15,6 +15,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    """ArviZ writes a file as it is first imported each day, and workers would race to do so."""
+    import arviz  # noqa: F401
+
+
 @pytest.fixture(scope="session")
 def data():
     """The real recordings, which are not part of the project."""

@@ -22,7 +22,7 @@ from hbest.inputs.clock import Clock
 from hbest.inputs.columns import ID_HEADERS, Kind, Roles, choose
 from hbest.inputs.recording import Faults, Recording
 from hbest.inputs.units import canonical, header_key, header_unit
-from hbest.inputs.vectors import MIN_LENGTH
+from hbest.inputs.vectors import MIN_LENGTH, check_count
 from hbest.readers import bundles, devices, labchart, logs, openbci
 from hbest.readers import numbers as spelled
 from hbest.readers.body import Body
@@ -131,6 +131,9 @@ def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) 
         lines = text.split(b"\n")
     sizes = np.cumsum([len(line) + 1 for line in lines])
     count = max(int(np.searchsorted(sizes, _HEAD_BYTES)), _LEAST_LINES)
+    if len(longest := max(lines[:count], key=len)) > core.MAX_SERIES:
+        marks = (longest.count(mark) for mark in (b"\t", b";", b"|", b","))
+        check_count(next(filter(None, marks), 0) or len(longest.split()))
     head, separator = split(path, b"\n".join(lines[:count]).decode(), options)
     layout = _layout(head, options)
     table, first = _Table(head, layout, options, notes), head.lines[layout.rows[0]]
