@@ -1,6 +1,7 @@
 """REM against the other stages of sleep, beside Welch's method with a paired t test.
 
 Each row averages over other pieces of the night. Welch's side shares only the artefact rule.
+Its taper discounts the ends of a piece, so one periodogram of each whole piece is shown too.
 """
 
 import sys
@@ -47,16 +48,21 @@ def spline(times):
 SPLINES = {name: spline(times) for name, times in BEATS.items()}
 
 
-def welch(pieces, is_pooled):
+def welch(pieces, is_pooled, is_whole):
     """Each person's log REM over NREM, for LF, HF and then each frequency."""
     rows, index = [], []
     for name, state, start, stop in pieces:
         x = SPLINES[name](np.arange(start, stop, 1 / FS))
         x = x[~np.isnan(x)]
         if len(x) >= 25 * FS:
-            size = min(512, len(x))
-            density = signal.welch(x, FS, nperseg=size, nfft=2048, detrend="linear")[1]
-            sums = [density[(low <= HZ) & (high > HZ)].sum() for low, high in [(0.04, 0.15), (0.15, 0.4)]]
+            size, taper = (len(x), ("tukey", 0.1)) if is_whole else (min(512, len(x)), "hann")
+            fine = -(-size // 2048)
+            density = signal.welch(x, FS, taper, size, nfft=2048 * fine, detrend="linear")[1]
+            density = np.append(density[:-1].reshape(-1, fine).mean(axis=1), density[-1])
+            sums = [
+                density[(low <= HZ) & (high > HZ)].sum()
+                for low, high in [(0.04, 0.15), (0.15, 0.4)]
+            ]
             rows.append([*sums, *density])
             index.append((PEOPLE[name], name, state, len(x)))
     table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(index))
@@ -82,22 +88,25 @@ def by_hand(pieces):
 def main(path):
     long = [bout for bout in bouts(False) if bout[3] - bout[2] >= 240]
     cases = {
-        "all time pooled": (by_events(None), welch(bouts(True), True)),
-        "3-minute windows": (by_events(180), welch(windows(180), False)),
-        "5-minute windows": (by_events(300), welch(windows(300), False)),
-        "bouts of one stage, from 4 minutes": (by_hand(long), welch(long, False)),
+        "all time pooled": (by_events(None), list(bouts(True)), True),
+        "3-minute windows": (by_events(180), list(windows(180)), False),
+        "5-minute windows": (by_events(300), list(windows(300)), False),
+        "bouts of one stage, from 4 minutes": (by_hand(long), long, False),
     }
     figure, axes = plt.subplots(2, 2, figsize=(11, 7), layout="constrained")
     rows, shown = {}, (HZ > 0.01) & (HZ <= 0.5)
-    for ax, (name, (fit, logs)) in zip(axes.flat, cases.items(), strict=True):
+    for ax, (name, (fit, *pieces)) in zip(axes.flat, cases.items(), strict=True):
         ours = fit.compare("REM", "NREM", "hrv", warn=False).set_index("band")
-        for band, own in (("LF/HF", logs[:, 0] - logs[:, 1]), ("HF", logs[:, 1])):
-            plain = np.exp([own.mean(), *stats.ttest_1samp(own, 0).confidence_interval()])
+        logs, whole = welch(*pieces, False), welch(*pieces, True)
+        for band, weights in (("LF/HF", [1, -1]), ("HF", [0, 1])):
+            own = logs[:, :2] @ weights
+            plain = [own.mean(), *stats.ttest_1samp(own, 0).confidence_interval()]
+            plain = np.exp([*plain, np.mean(whole[:, :2] @ weights)])
             rows[name, band] = [*ours.loc[band, ["ratio", "lower", "upper"]], *plain]
-        hbest.plots.contrast(fit, "REM", "NREM", ax=ax).set_title(name)
+        hbest.plots.contrast(fit, "REM", "NREM", ax=ax).set_title(name, loc="left")
         ax.plot(HZ[shown], np.exp(logs[:, 2:].mean(axis=0))[shown], "k", lw=0.8, label="Welch")
         ax.legend()
-    columns = ["hbest", "lower", "upper", "Welch", "lower", "upper"]
+    columns = ["hbest", "lower", "upper", "Welch", "lower", "upper", "periodogram"]
     show("REM over NREM", pd.DataFrame(rows, columns).T.astype(float), 2)
     figure.savefig(path)
 
