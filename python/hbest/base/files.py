@@ -62,6 +62,6 @@ def check_room(path: Path, needed: float) -> None:
     """Refuse to read a file that would take more memory than there is."""
     if needed > 1e7 and needed > (room := available_memory()):
         raise FileError(
-            f"{path} needs about {needed / 1e9:.1f} GB to read but only {room / 1e9:.1f} GB is "
+            f"{path} needs {needed / 1e9:.2f} GB or more to read but only {room / 1e9:.2f} GB is "
             "available; split it, or use a machine with more memory"
         )

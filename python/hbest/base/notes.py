@@ -6,7 +6,8 @@ from collections.abc import Iterable
 # What a note is about comes before its first colon, perhaps with a line or the like.
 _ABOUT = re.compile(r"(?s)(.+?)((?:, (?:line|row|annotation|event|epoch) \d+)?): (.*)")
 _VARYING = re.compile(r"('[^']*')|\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
-_OWN_NAME = re.compile(r"(outside|, and|such as) '[^']*'|^'[^']*' at ")
+_OWNER = re.compile(r"(?:outside|length in) ('[^']*'), ")
+_OWN_NAME = re.compile(r"(outside|, and|such as|length in) '[^']*'|^'[^']*' (at|has) ")
 
 
 def folded(notes: Iterable[str]) -> list[str]:
@@ -15,9 +16,13 @@ def folded(notes: Iterable[str]) -> list[str]:
     for note in dict.fromkeys(notes):
         found = _ABOUT.fullmatch(note)
         kind = _VARYING.sub(r"\1", _OWN_NAME.sub("", found[3])) if found else note
-        if found and found[1] in kinds.get(kind, ()):  # A second note on the same recording.
-            kind = note
-        kinds.setdefault(kind, {})[found[1] if found else note] = note
+        about = found[1] if found else note
+        if about in kinds.get(
+            kind, ()
+        ):  # One sheet serves many recordings, or it is a second note.
+            owner = _OWNER.search(note)
+            about, kind = (owner[1], kind) if owner else (about, note)
+        kinds.setdefault(kind, {})[about] = note
     lines = []
     for own in kinds.values():
         (_, first), *others = own.items()

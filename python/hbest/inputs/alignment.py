@@ -8,13 +8,15 @@ import numpy as np
 
 from hbest.base.checks import Array, Label
 from hbest.base.errors import InputError
+from hbest.inputs.epochs import epoch_length, on_epochs
 from hbest.inputs.events import DAY, Events, Moment
 from hbest.inputs.timeline import Timeline
 
 #: An event may pass an end of its recording by this many seconds, as the last beat falls short.
 OVERHANG = 2.5
-_USUAL_EPOCH, _EPOCHS = 30, (20, 15, 10, 5, 4, 2, 1, 60)
 _FIRST_ROW, _AXIS, _WALL, _ELAPSED = "first row", "axis", "wall", "elapsed"
+_BRIEF = "hours or minutes"
+_FORMS = "if the times count from its start, head them like 'start (hh:mm)' or 'start (mm:ss)'"
 
 
 class _Reading(NamedTuple):
@@ -33,9 +35,11 @@ def aligned(
     """
     found: dict[Label, Events | InputError] = {}
     options: dict[Label, dict[str, _Reading]] = {}
+    brief = [_in_minutes(x) / own.length for x, own in pairs.values() if x.basis == _BRIEF]
+    may_be_hours = bool(brief) and np.median(brief) < 1.5
     for name, (events, timeline) in pairs.items():
         try:
-            options[name] = _readings(name, events, timeline)
+            options[name] = _readings(name, events, timeline, bool(may_be_hours))
         except InputError as error:
             found[name] = error
     fits: dict[tuple[str, str], list[float]] = {}
@@ -58,7 +62,14 @@ def aligned(
         else:
             found[name] = own[key].events
             notes += [f"{events.source}: {own[key].note}"] * bool(own[key].note)
+            notes += [timeline.caution] * bool(timeline.caution and events.basis != "own")
     return {name: found[name] for name in pairs}
+
+
+def _in_minutes(events: Events) -> float:
+    """The seconds that times like 09:05 would cover, were they hours and minutes."""
+    times = np.unique(60 * np.append(events.starts, events.stops) % DAY)
+    return float(DAY - np.diff(times, append=times[0] + DAY).max())
 
 
 def _inside(events: Events, length: float) -> float:
@@ -73,13 +84,18 @@ def _moved(events: Events, scale: float = 1.0, shift: float | Array = 0.0) -> Ev
     return replace(events, starts=starts, stops=stops, basis="own")
 
 
-def _readings(name: Label, events: Events, timeline: Timeline) -> dict[str, _Reading]:
-    """The ways to read the times, the likeliest first."""
+def _readings(
+    name: Label, events: Events, timeline: Timeline, may_be_hours: bool
+) -> dict[str, _Reading]:
+    """The ways to read the times, the likeliest first. Those like 09:05 are minutes and seconds
+    only where the cohort's are too far apart to be hours."""
     basis = events.basis
     if basis in ("own", "first row"):
         return {"": _Reading(_moved(events))}
+    if timeline.epochs is not None:
+        return {"": _Reading(on_epochs(name, events, timeline.epochs))}
     if basis == "epochs":
-        size = _epoch(name, events, timeline)
+        size = epoch_length(name, events, timeline)
         note = f"each label was taken to last {size:g} s"
         return {k: _Reading(x.events, note) for k, x in _numbers(events, timeline, size).items()}
     if basis == "samples":
@@ -100,10 +116,15 @@ def _readings(name: Label, events: Events, timeline: Timeline) -> dict[str, _Rea
         return _numbers(events, timeline, 1.0)
     found = {}
     if timeline.wall is not None and events.wall is not None:
-        scale = 60 if basis == "hours or minutes" else 1
+        scale = 60 if basis == _BRIEF else 1
         found[_WALL] = _on_wall(name, _moved(events, scale), events.wall, timeline.wall, timeline)
-    if basis != "clock":
-        unit = " as minutes and seconds" * (basis == "hours or minutes")
+    if basis == _BRIEF and may_be_hours and not found:
+        raise InputError(
+            f"{events.place(0)}: times like 09:05 could be hours or minutes, and {name!r} does not "
+            f"state when it began; {_FORMS}, and otherwise give them in seconds from its start"
+        )
+    if basis != "clock" and not (basis == _BRIEF and may_be_hours):
+        unit = " as minutes and seconds" * (basis == _BRIEF)
         note = f"the times were read{unit} from the start of each recording, and not as clock times"
         found[_ELAPSED] = _Reading(next(iter(_numbers(events, timeline, 1).values())).events, note)
     if not found:
@@ -120,6 +141,11 @@ def _numbers(events: Events, timeline: Timeline, scale: float) -> dict[str, _Rea
     keys = (_AXIS, _FIRST_ROW) if timeline.by_axis else (_FIRST_ROW, _AXIS)
     if abs(axis) <= OVERHANG:  # The two all but agree, so the likelier stands for both.
         return dict.fromkeys(keys, _Reading(_moved(events, scale, -axis * timeline.by_axis)))
+    if (own := timeline.events) and np.isin(
+        own.starts.round(3), (events.starts * scale - axis).round(3)
+    ).all():
+        # They are a copy of the recording's own.
+        return dict.fromkeys(keys, _Reading(_moved(events, scale, -axis)))
     where = f"the recording's own times start at {axis:.10g} s, and the events were counted"
     readings = {
         _AXIS: _Reading(
@@ -134,23 +160,6 @@ def _numbers(events: Events, timeline: Timeline, scale: float) -> dict[str, _Rea
     if abs(axis) > timeline.length:  # Only one can fit.
         readings = {key: _Reading(reading.events) for key, reading in readings.items()}
     return {key: readings[key] for key in keys}
-
-
-def _epoch(name: Label, events: Events, timeline: Timeline) -> float:
-    """The seconds in an epoch of a hypnogram that does not state them."""
-    count, length = float(events.stops.max()), timeline.length
-    # A recording of beats ends at its last, and scorers leave a few epochs at the end.
-    whole = length + (timeline.axis if timeline.by_axis and 0 < timeline.axis < length else 0)
-    few = min(2, count / 4)
-    if -max(few, 0.05 * count) <= count - whole / _USUAL_EPOCH <= max(few, 0.02 * count):
-        return _USUAL_EPOCH
-    slack = max(0.75 * few, 0.002 * count)
-    if sizes := [size for size in _EPOCHS if abs(count - whole / size) <= slack]:
-        return sizes[0]
-    raise InputError(
-        f"{events.place(-1)}: {count:.0f} epochs do not fill {name!r}, which lasts {whole:.0f} s, "
-        "at any usual length; state the length in the header, like 'stage (30 s)'"
-    )
 
 
 def _on_wall(
@@ -229,7 +238,7 @@ def _check_fit(
         remedy = (
             f"it began at {timeline.wall}, so check the date, and write times in another zone "
             "with their offset, like 09:00:00+01:00"
-        )
+        ) + f"; {_FORMS}" * (stated.basis == _BRIEF)
     raise InputError(f"{outside(name, events, at, length)}, and so do most; {remedy}")
 
 

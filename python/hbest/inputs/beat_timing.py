@@ -12,7 +12,7 @@ from hbest.base.memory import available_memory
 from hbest.inputs import beat_checks
 from hbest.inputs.beat_checks import AS_SERIES, HUMAN, Limits, Unit, as_limits, ms_per_unit
 from hbest.inputs.clock import Clock, mended, quantum_of
-from hbest.inputs.packets import slips, timing
+from hbest.inputs.packets import resent, slips, timing
 from hbest.inputs.segments import MISSING
 from hbest.inputs.spans import where
 from hbest.inputs.timeline import UNTIMED, Timeline
@@ -24,6 +24,8 @@ MAX_BEATS = core.MAX_ORDINATES // 2
 _BEAT_BYTES = 300
 # A lag of this many seconds may be a gap. Intervals in 1024ths of a second run 2.4% long.
 _LEAST_GAP, _SLACK = 0.25, 0.03
+# A clock that may be off by this many seconds would misplace events.
+_DOUBTED = 10.0
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,16 @@ def of_intervals(
             f"beat {absurd.argmax() + 1}, and were taken as missing"
         )
         ms[absurd] = np.nan
+    if (
+        stamps is not None
+        and stamps.times.shape == ms.shape
+        and (again := resent(stamps.times, ms)).any()
+    ):
+        notes.append(
+            f"{name}: {again.sum()} rows repeat earlier ones, first at beat {again.argmax() + 1}, "
+            "and count once"
+        )
+        ms[again] = np.nan
     known = np.flatnonzero(~np.isnan(_enough(ms, name)))
     filled = np.interp(np.arange(len(ms)), known, ms[known])
     times = None
@@ -207,15 +219,29 @@ def of_intervals(
         # Nothing says how long a run of lost beats took, so it is never bridged.
         edges = np.append(0, times)[where(lost[1:-1] & ~is_lone)]
         timeline = timeline.losing(MISSING, edges + timeline.lead)
-        if steps[at := int(steps.argmax())] > max(60, 0.25 * times[-1]):
-            notes.append(
-                f"{name}: the interval at beat {at + 1} was taken as a pause of {steps[at]:.0f} s; "
-                "if it is an error, write NaN there"
-            )
+        timeline = replace(timeline, caution=_caution(steps, lost[1:-1] & ~is_lone, absurd, name))
+        if steps.max() > max(60, 0.25 * times[-1]):
+            notes.append(timeline.caution)
     if (lone := is_lone & (values == 0) & (np.diff(times, prepend=0) > filled / 2000)).any():
         notes.append(f"{name}: {lone.sum()} lone zeros were each taken as one lost beat")
         ms[lone] = filled[lone]
     return Beats(ms, times, lone, limits, tuple(notes), "ms" if scale == 1 else "s", timeline)
+
+
+def _caution(steps: Array, unknown: NDArray[np.bool_], absurd: NDArray[np.bool_], name: str) -> str:
+    """Why the sum of intervals without timestamps may not be the time that passed."""
+    if steps[at := int(steps.argmax())] > _DOUBTED:
+        return (
+            f"{name}: the interval at beat {at + 1} was taken as a pause of {steps[at]:.0f} s; if it "
+            "is an error, write NaN there"
+        )
+    if steps[unknown].sum() > _DOUBTED or absurd.any():
+        return (
+            f"{name}: rows without an interval, from beat {(unknown | absurd).argmax() + 1}, were "
+            "each taken to last one beat. If more time passed, later events fall too late; add a "
+            "column of timestamps"
+        )
+    return ""
 
 
 class _Mismatch(InputError):
@@ -233,6 +259,8 @@ def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[f
         _check_not_even(steps, step * clock.unit_nearest(step, 0.4), int(odd.sum()), name)
     unit = next((unit for unit in units if span * unit > 0.5 * whole), units[-1])
     stamps, elapsed = stamps * unit, elapsed * unit
+    if not (elapsed % 60).any():  # A time that was cut to its minute is early, and no packet is.
+        stamps = stamps + 60
     # Some devices stamp the start of an interval and not its end.
     if np.median(np.abs(elapsed - steps[:-1])) < np.median(np.abs(elapsed - steps[1:])) / 2:
         stamps = stamps + steps

@@ -1,8 +1,8 @@
 """From a recording's events to the spans of each condition."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from hbest.base.checks import Label, listing
 from hbest.base.errors import InputError
 from hbest.inputs.alignment import OVERHANG, outside
-from hbest.inputs.events import INSTANT, Events, as_label
+from hbest.inputs.events import INSTANT, UNLABELLED, Events, as_label
+from hbest.inputs.markers import extended
 from hbest.inputs.spans import Spans, merged, total, within, without
 
 #: The most conditions, which is the most that the core takes.
@@ -55,7 +56,7 @@ def chosen_labels(
 ) -> dict[str, str]:
     """The condition of each label to keep, as the events spell it."""
     firsts: dict[str, tuple[Events, int]] = {}
-    lasting_labels, faults = set(), set()
+    lasting_labels, faults = set(), {UNLABELLED}
     for events in tables:
         codes, places = np.unique(events.codes, return_index=True)
         for code, at in zip(codes.tolist(), places.tolist(), strict=True):
@@ -75,6 +76,13 @@ def chosen_labels(
         found = {label: label for label in kept}
     else:
         found = {_spelled(x, spellings, firsts): name for x, name in wanted.items()}
+    if unsure := [
+        x for x in firsts if x in faults and x not in found and re.match("[Bb]ad[a-z ]", x)
+    ]:
+        notes.append(
+            f"events {listing(unsure)} start with 'bad', so their time is lost; to compare them, "
+            "name them with the others (labels, --labels)"
+        )
     for label in found:
         # Both spellings may be named, to settle that they are meant.
         others = [
@@ -88,9 +96,10 @@ def chosen_labels(
                 f"'{found[label]}={label}+{others[0]}')"
             )
     if not 0 < len(names := set(found.values())) <= MAX_CONDITIONS:
+        source = next((events.source for events, _ in firsts.values()), "events")
         raise InputError(
-            f"the events have {len(names)} labels ({listing(list(firsts))}); choose from 1 to "
-            f"{MAX_CONDITIONS} (labels, --labels)"
+            f"{source}: the events have {len(names)} labels ({listing(list(firsts))}); choose from "
+            f"1 to {MAX_CONDITIONS} (labels, --labels)"
         )
     return found
 
@@ -110,21 +119,6 @@ def _spelled(
     )
 
 
-def _extended(events: Events, length: float) -> Events:
-    """The events, with those whose label never has a length lasting until the next begins."""
-    has_length = np.bincount(events.codes, ~events.instants, len(events.labels)) > 0
-    if has_length.all():
-        return events
-    onsets = np.unique(events.starts)
-    steps, end = np.diff(onsets), length
-    # Where they come like clockwork, as a hypnogram's do, the last is no longer than the rest.
-    if len(steps) > 10 and np.ptp(steps) <= INSTANT:
-        end = min(onsets[-1] + steps[0], length)
-    nexts = np.append(onsets, end)[np.searchsorted(onsets, events.starts + INSTANT, "right")]
-    stops = np.where(has_length[events.codes], events.stops, np.fmax(nexts, events.starts))
-    return replace(events, stops=stops)
-
-
 def _by_code(events: Events, codes: np.ndarray, count: int) -> list[Spans]:
     """The spans of each code from 0 on. Those that touch are joined."""
     order = np.argsort(codes, kind="stable")
@@ -135,7 +129,7 @@ def _by_code(events: Events, codes: np.ndarray, count: int) -> list[Spans]:
 
 def lasting(events: Events, length: float, most: int) -> dict[str, Spans]:
     """The spans of the ``most`` labels that last longest, to show what could be chosen."""
-    events = _extended(events, length) if events.instants.all() else events
+    events = extended(events, length) if events.instants.all() else events
     seconds = np.bincount(events.codes, events.stops - events.starts, len(events.labels))
     top = [at for at in np.argsort(-seconds, kind="stable")[:most] if seconds[at] > INSTANT]
     ranks = np.full(len(seconds), -1)
@@ -157,7 +151,7 @@ def condition_spans(
     codes = np.array([places.get(label, -1) for label in events.labels], dtype=np.intp)[
         events.codes
     ]
-    stated, events = events, _extended(events, length)
+    stated, events = events, extended(events, length)
     if (marks := (codes >= 0) & (events.stops > stated.stops)).any():
         notes.append(
             f"{events.source}: events without a length, such as "
@@ -166,8 +160,8 @@ def condition_spans(
         )
     if (empty := (codes >= 0) & events.instants & (events.starts < length - OVERHANG)).any():
         notes.append(
-            f"{events.place(at := int(empty.argmax()))}: {events.label(at)!r} has no length, so it "
-            f"was not used ({empty.sum()} in all); give its stop or duration"
+            f"{events.place(at := int(empty.argmax()))}: {events.label(at)!r} has no length in "
+            f"{name!r}, so it was not used ({empty.sum()} in all); give its stop or duration"
         )
     is_out = (codes >= 0) & ((events.stops > length + OVERHANG) | (events.starts < -OVERHANG))
     if is_out.any():

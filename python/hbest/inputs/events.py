@@ -17,6 +17,8 @@ MAX_EVENTS = 1_000_000
 #: An event of up to this many seconds marks an instant: some formats give each marker one sample.
 INSTANT = 0.02
 DAY = 86400
+#: Stands for a row that has a time but no label. It is no condition, but it ends a marker.
+UNLABELLED = "(no label)"
 _BAD = re.compile(r"(?i)(comment/)?(bad|edge)")
 _JOIN = re.compile(
     r"(?i)(bad |edge |\w+/)?boundary|new segment(/.*)?|dc correction(/.*)?|discontinuity"

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbest.base.checks import Array
+from hbest.inputs.spans import where
 
 # The rows around a gap in which one is taken to have come without delay, in packets or else rows.
 _AROUND = 32
@@ -67,6 +68,19 @@ def slips(times: Array) -> NDArray[np.bool_]:
     found[0] |= steps[0] > 1000 * whole > 0
     found[-1] |= steps[-1] > 1000 * whole > 0
     return found if found.sum() <= max(0.01 * count, _LONGEST_SLIP) else found & False
+
+
+def resent(stamps: Array, values: Array) -> NDArray[np.bool_]:
+    """Which rows are a copy of earlier ones, as when two downloads overlap."""
+    found = np.zeros(len(stamps), dtype=bool)
+    if not (is_back := np.diff(stamps, prepend=-np.inf) < 0).any():
+        return found
+    is_seen = np.ones(len(stamps), dtype=bool)
+    is_seen[np.unique(stamps + 1j * np.nan_to_num(values), return_index=True)[1]] = False
+    for first, last in where(is_seen).tolist():
+        if (back := is_back[first:last]).any() and last - first > _LONGEST_SLIP:
+            found[first + back.argmax() : last] = True
+    return found
 
 
 def _least(lag: Array, firsts: NDArray[np.intp], lasts: NDArray[np.intp]) -> Array:

@@ -111,6 +111,10 @@ def _finished(
     if len(one.seams):
         joins = when(np.array(one.seams, dtype=float))
         timeline = replace(timeline, joins=np.union1d(timeline.joins, joins))
+        edges = np.array([-1.0, *one.seams, len(one.values)])
+        if not np.ptp(np.diff(edges)):
+            starts, stops = when(edges[:-1] + 1), when(edges[1:] - 1) + series.step
+            timeline = replace(timeline, epochs=np.column_stack([starts, stops]))
     return blanked(replace(series, unit=one.unit, timeline=timeline, mains=one.mains))
 
 

@@ -44,6 +44,10 @@ class Timeline:
         The seconds beside a loss that may have no value, as the first interval after it has none.
     fresh
         The share of the samples that do not repeat others, as those of overlapping epochs do.
+    epochs
+        Where each lies, if the clock only sets epochs end to end.
+    caution
+        Why the clock may run wrong, which matters only once events are placed on it.
     chosen, part
         The spans to analyse, and their label if they were chosen by one.
     """
@@ -61,6 +65,8 @@ class Timeline:
     joins: Array = field(default_factory=lambda: np.zeros(0))
     grain: float = 0.0
     fresh: float = 1.0
+    epochs: Spans | None = None
+    caution: str = ""
     chosen: Spans = field(default_factory=lambda: WHOLE.spans)
     part: Part | None = None
 

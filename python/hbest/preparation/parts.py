@@ -14,7 +14,8 @@ from hbest.inputs import conditions
 from hbest.inputs.alignment import aligned
 from hbest.inputs.channels import Montage
 from hbest.inputs.design import Design, Factor, check_estimable, described
-from hbest.inputs.events import Events
+from hbest.inputs.events import UNLABELLED, Events
+from hbest.inputs.markers import paired, with_lasting_faults
 from hbest.inputs.segments import Sampled, blanked, cut
 from hbest.inputs.series import Names
 from hbest.inputs.spans import Spans, total, within
@@ -96,7 +97,11 @@ def by_label(
     pairs = {x: (own, timelines[x]) for x, own in found.items() if isinstance(own, Events)}
     found |= aligned(pairs, notes)
     parts.problems = {name: own for name, own in found.items() if isinstance(own, InputError)}
-    tables = {name: own for name, own in found.items() if isinstance(own, Events)}
+    tables = {
+        name: with_lasting_faults(paired(own, wanted or (), notes), timelines[name].length)
+        for name, own in found.items()
+        if isinstance(own, Events)
+    }
     sources = dict.fromkeys(own.source for own in tables.values())
     parts.files = [Path(source) for source in sources if os.path.isfile(source)]
     if not tables:
@@ -207,10 +212,11 @@ def of_montage(montage: Montage, timeline: Timeline, spans: Spans) -> Montage:
 
 def unasked(timelines: Mapping[Any, Timeline]) -> list[str]:
     """The note that is due where recordings hold several labels, and all were pooled."""
-    holders = [x for x, own in timelines.items() if own.events and len(own.events.labels) > 1]
+    kinds = {x: set(own.events.labels) - {UNLABELLED} for x, own in timelines.items() if own.events}
+    holders = [name for name, own in kinds.items() if len(own) > 1]
     if not holders:
         return []
-    labels = sorted(getattr(timelines[holders[0]].events, "labels", []))
+    labels = sorted(kinds[holders[0]])
     return [
         f"there are events ({listing(labels)}) in recording {listing(holders, 3)}, and all time "
         "was pooled. To compare them, pass events='annotations' (--events annotations)"

@@ -95,7 +95,7 @@ def with_sidecars(
     events, doubt, is_empty = None, "", False
     if table := next(_sidecars(path, "events.tsv"), None):
         try:
-            tables = read_events(table, ReadOptions(encoding=options.encoding), notes)
+            tables = read_events(table, None, ReadOptions(encoding=options.encoding), notes)
             events = next(iter(tables.values()))
             zero = found[0].timeline.axis * is_physio
             events = replace(events, starts=events.starts - zero, stops=events.stops - zero)

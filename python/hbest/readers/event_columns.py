@@ -20,13 +20,13 @@ _ROLES = {
     "start": "onset start starttime onsettime begin beginning begintime from tstart timestart "
     "started time timestamp phonetimestamp datetime clock clocktime elapsed t latency",
     "stop": "stop end stoptime endtime offset offsettime finish to until tstop tend timestop "
-    "timeend ended",
-    "duration": "duration dur length",
+    "timeend ended finishtime finished",
+    "duration": "duration durations dur length len",
     "label": "label trialtype condition stage sleepstage hypnogram hypno task event eventtype "
     "eventname description annotation marker markerstartstop phase activity state block score type "
     "value eventid code trigger name",
     "id": "id recording recordingid record file filename series participantid participant "
-    "subjectid subject subj sub pid patient patientid person animal name",
+    "subjectid subject subj sub pid patient patientid person ppt pp sid userid user volunteer participantcode subjectcode animal name",
     "date": "date day",
     "channel": "channel channels chnames",
 }
@@ -34,16 +34,20 @@ COUNTS = {"sample": "samples", "samples": "samples", "epoch": "epochs", "epochs"
 
 
 class _Header(NamedTuple):
-    """A header's name, the unit that it states, and the seconds in an epoch if it states those."""
+    """A header's name, the unit that it states, the seconds in an epoch if it states those, and
+    those in the last field of a time like 09:05."""
 
     key: str
     unit: str | None = None
     epoch: float | None = None
+    field: int | None = None
 
     @classmethod
     def of(cls, text: str) -> "_Header":
         epoch = re.search(r"(?i)(\d+(?:[.,]\d+)?)[ -]?s(?:ec(?:onds?)?)?(?![a-z])( epochs?)?", text)
         text = text.replace(epoch[0], " ") if epoch else text
+        form = re.search(r"(?i)(?<![a-z:])(?:(h+:m+)|m+:s+)(?![a-z:])", text)
+        text = re.sub(r"(?i)(?<![a-z])(h+|m+|s+)(:(m+|s+))+(?![a-z])| of \w+", " ", text)
         words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
         units = [COUNTS.get(word) or canonical(word) for word in words]
         unit = next((x for x in units if x in SECONDS or x in COUNTS), None)
@@ -51,7 +55,8 @@ class _Header(NamedTuple):
         key = "".join(
             w for w, x in zip(words, units, strict=True) if x != unit and w not in skipped
         )
-        return cls(key, unit, float(epoch[1].replace(",", ".")) if epoch else None)
+        size = float(epoch[1].replace(",", ".")) if epoch else None
+        return cls(key, unit, size, (60 if form[1] else 1) if form else None)
 
 
 def _roles(headers: Sequence[_Header]) -> dict[str, list[int]]:
@@ -71,7 +76,8 @@ def _roles(headers: Sequence[_Header]) -> dict[str, list[int]]:
 def has_header(row: Sequence[str]) -> bool:
     """Whether a row names the columns of events."""
     roles = _roles([_Header.of(cell[:80]) for cell in row[:1000]])
-    return bool(roles["label"] and (roles["start"] or sum(map(bool, row)) - len(roles["id"]) == 1))
+    is_alone = sum(map(bool, row)) - len(roles["id"]) - bool(roles["duration"]) == 1
+    return bool(roles["label"] and (roles["start"] or is_alone))
 
 
 @dataclass
@@ -94,12 +100,19 @@ class EventSheet:
         """An error that names the file and a row."""
         return FileError(f"{self.source}, {self.noun} {self.lines[row]}: {problem}")
 
+    def filled(self, role: str) -> list[int]:
+        """The columns of a role that hold anything, the likeliest first."""
+        rows = self.rows
+        return [at for at in self.roles[role] if not all(numbers.is_missing(x[at]) for x in rows)]
+
     def column(self, role: str) -> int | None:
-        """The likeliest column of a role that holds anything."""
-        filled = (
-            at for at in self.roles[role] if not all(numbers.is_missing(x[at]) for x in self.rows)
-        )
-        return next(filled, None)
+        """The first of those."""
+        return next(iter(self.filled(role)), None)
+
+    def spare(self) -> list[int]:
+        """The columns that have no role."""
+        taken = {at for own in self.roles.values() for at in own}
+        return [at for at in range(len(self.titles)) if at not in taken]
 
     def cells(self, column: int) -> list[str]:
         """A column's text."""
@@ -167,6 +180,8 @@ class EventSheet:
             basis = "seconds"
         elif len(clock.units or ()) > 1:
             basis = "hours or minutes"
+            if field := next(filter(None, (self.headers[at].field for at in columns)), None):
+                times, basis = times * field, "timer" if field == 60 else "seconds"
         elif str(clock.wall).startswith("1970-01-0"):  # So MNE saves times that have no date.
             times, basis = times + clock.wall.seconds, "seconds"
         return times.reshape(len(columns), -1), basis, None if basis == "seconds" else clock.wall

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,8 @@ from hbest.base.files import readable_size
 from hbest.inputs.events import MAX_EVENTS, Events, Moment, check_count
 from hbest.inputs.mne import from_annotations
 from hbest.readers import edf, event_tables
-from hbest.readers.event_columns import has_header
+from hbest.readers.event_columns import EventSheet, has_header
+from hbest.readers.event_owners import Owners
 from hbest.readers.extras import extra, parsing
 from hbest.readers.options import ReadOptions
 from hbest.readers.text import check_size, read_text, split
@@ -27,8 +27,11 @@ Tables = dict[str | None, Events]
 _EXPANSION = 60
 
 
-def read_events(path: Path, options: ReadOptions, notes: list[str]) -> Tables:
-    """A table, a hypnogram, MNE's events or annotations, or an EDF+ file of annotations."""
+def read_events(
+    path: Path, owners: Owners | None, options: ReadOptions, notes: list[str]
+) -> Tables:
+    """A table, a hypnogram, MNE's events or annotations, or an EDF+ file of annotations.
+    Without ``owners``, no column holds IDs."""
     size, name = readable_size(path), path.name.lower()
     try:
         if name.endswith((".edf", ".bdf")):
@@ -49,14 +52,17 @@ def read_events(path: Path, options: ReadOptions, notes: list[str]) -> Tables:
             check_size(path, len(text), _EXPANSION)
             if name.endswith(".json"):
                 with parsing(path, "JSON"):
-                    return as_events(json.loads(text), str(path), notes)
+                    return as_events(json.loads(text), str(path), owners, notes)
             cells = split(path, text.decode(), options)[0]
     except OSError as error:
         raise FileError(
             f"{path} cannot be read ({error.strerror}); check its permissions"
         ) from None
     check_count(path, len(cells.rows) - 60)
-    return event_tables.parse(str(path), cells.rows, cells.lines, "line", options.decimal, notes)
+    sheet = EventSheet(
+        str(path), "line", [], cells.rows, np.asarray(cells.lines), options.decimal, notes
+    )
+    return event_tables.parse(sheet, owners)
 
 
 def _with_mne(path: Path) -> Events:
@@ -86,7 +92,7 @@ def _text(value: Any) -> str:
     return repr(float(value)) if isinstance(value, float | np.floating) else str(value).strip()
 
 
-def as_events(item: Any, source: str, notes: list[str]) -> Tables:
+def as_events(item: Any, source: str, owners: Owners | None, notes: list[str]) -> Tables:
     """A DataFrame, a dict of columns, rows, a label for each epoch, or one of MNE's forms."""
     if is_instance(item, "mne.annotations", "Annotations"):
         return {None: _from_mne(item, source)}
@@ -106,8 +112,8 @@ def as_events(item: Any, source: str, notes: list[str]) -> Tables:
         raise InputError(
             f"{source} has the columns {headers[:8]}; name them 'onset', 'duration' and 'label'"
         )
-    tables = event_tables.parse(source, rows, range(len(rows)), "row", ".", notes)
-    return {key: replace(own, noun="row") for key, own in tables.items()}
+    sheet = EventSheet(source, "row", [], rows, np.arange(len(rows)), ".", notes)
+    return event_tables.parse(sheet, owners)
 
 
 def _columns(item: Any, source: str) -> tuple[Sequence[Any], list[Any]]:

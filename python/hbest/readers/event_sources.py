@@ -2,27 +2,23 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from hbest.base.checks import Label, label, listing
 from hbest.base.errors import FileError, InputError
 from hbest.base.files import as_path
-from hbest.inputs.columns import OWN, words_of
+from hbest.inputs.columns import OWN
 from hbest.inputs.events import Events
 from hbest.inputs.timeline import Timeline
 from hbest.inputs.units import header_key
 from hbest.readers.event_columns import has_header
 from hbest.readers.event_files import Tables, as_events, read_events
+from hbest.readers.event_owners import EVENT_WORDS, Owners, bare, words
 from hbest.readers.options import ReadOptions
 from hbest.readers.paths import is_aside, stem
 
-_EVENT_WORDS = words_of(
-    "event events eve annot annotation annotations hypnogram hypno stage stages label labels "
-    "marker markers tags"
-)
-_SIGNAL_WORDS = words_of("raw eeg ieeg meg psg ecg rr rri ibi ppi beats physio")
 _LEAVE = "or leave out that recording (--skip-bad)"
 Found = dict[Label, Events | InputError]
 
@@ -46,9 +42,9 @@ def matched(
     """Each recording's events, or why it has none. ``paths`` are those of the ones from files."""
     if marker := marker_of(events):
         return _own(marker, timelines)
+    owners = Owners(names := list(timelines), paths)
     if isinstance(events, str | os.PathLike) and (path := as_path(events)).is_dir():
-        return _from_folder(path, list(timelines), paths, options, notes)
-    names = list(timelines)
+        return _from_folder(path, owners, options, notes)
     if isinstance(events, Mapping) and not has_header(list(map(str, events))):
         items = {str(label(key)): own for key, own in events.items()}
     elif isinstance(events, list | tuple) and events and all(map(_is_table, events)):
@@ -58,10 +54,10 @@ def matched(
             )
         items = dict(zip(map(str, names), events, strict=True))
     else:
-        return _from_sheet(_tables(events, "events", options, notes), names, paths, notes)
+        return _from_sheet(_tables(events, "events", owners, options, notes), owners, notes)
     found: Found = {}
     for name in names:
-        if (key := next((x for x in _aliases(name, paths) if x in items), None)) is None:
+        if (key := next((x for x in owners.aliases(name) if x in items), None)) is None:
             found[name] = InputError(
                 f"events has no entry for {name!r}, only {listing(list(items), 3)}; add one, "
                 + _LEAVE
@@ -69,8 +65,9 @@ def matched(
         elif isinstance(items[key], str) and items[key] == OWN:
             found |= _own(OWN, {name: timelines[name]})
         else:
-            tables = _tables(items[key], f"the events of {name!r}", options, notes)
-            found[name] = _of_one(tables, name, paths)
+            owner = Owners([name], paths)
+            tables = _tables(items[key], f"the events of {name!r}", owner, options, notes)
+            found[name] = _of_one(tables, owner)
     return found
 
 
@@ -85,10 +82,12 @@ def _is_table(item: Any) -> bool:
     return hasattr(item, "__len__") or isinstance(item, os.PathLike)
 
 
-def _tables(item: Any, source: str, options: ReadOptions, notes: list[str]) -> Tables:
+def _tables(
+    item: Any, source: str, owners: Owners, options: ReadOptions, notes: list[str]
+) -> Tables:
     if isinstance(item, str | os.PathLike):
-        return read_events(as_path(item), options, notes)
-    return as_events(item, source, notes)
+        return read_events(as_path(item), owners, options, notes)
+    return as_events(item, source, owners, notes)
 
 
 def _own(marker: str, timelines: Mapping[Label, Timeline]) -> Found:
@@ -115,31 +114,11 @@ def _own(marker: str, timelines: Mapping[Label, Timeline]) -> Found:
     )
 
 
-def _aliases(name: Label, paths: Mapping[Any, Path]) -> Iterator[str]:
-    yield str(name)
-    if (path := paths.get(name)) is not None:
-        yield from (stem(path), path.name, path.name.split(".")[0], str(path))
-
-
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", text.casefold())
-
-
-def _key(text: str) -> str:
-    """A name without the words that only say what kind of file it is."""
-    words = [word for word in _words(text) if word not in _EVENT_WORDS | _SIGNAL_WORDS]
-    # Sleep-EDF's names end in a letter for the scorer, where the recording's have a 0.
-    return re.sub(r"^(s[ct]\d{4}[a-z])\w$", r"\1", " ".join(words))
-
-
-def _of_one(tables: Tables, name: Label, paths: Mapping[Any, Path]) -> Events | InputError:
+def _of_one(tables: Tables, owner: Owners) -> Events | InputError:
     """A recording's events, from a table that was given for it."""
-    own = next(iter(tables.values())) if len(tables) == 1 else _row_of(tables, name, paths)
-    return own or _no_rows(tables, name)
-
-
-def _row_of(tables: Tables, name: Label, paths: Mapping[Any, Path]) -> Events | None:
-    return next((tables[key] for key in _aliases(name, paths) if key in tables), None)
+    (name,) = owner.names
+    key = next(iter(tables)) if len(tables) == 1 else owner.among(set(map(str, tables))).get(name)
+    return tables.get(key) or _no_rows(tables, name)
 
 
 def _no_rows(tables: Tables, name: Label) -> InputError:
@@ -150,15 +129,14 @@ def _no_rows(tables: Tables, name: Label) -> InputError:
     )
 
 
-def _from_sheet(
-    tables: Tables, names: list[Label], paths: Mapping[Any, Path], notes: list[str]
-) -> Found:
+def _from_sheet(tables: Tables, owners: Owners, notes: list[str]) -> Found:
+    names, paths = owners.names, owners.paths
     if (shared := tables.get(None)) is not None:
         if len({paths.get(name, name) for name in names}) > 1:
-            title = _key(stem(Path(shared.source))) * os.path.isfile(shared.source)
-            if owners := [name for name in names if title and _key(str(name)) == title]:
+            title = bare(stem(Path(shared.source))) * os.path.isfile(shared.source)
+            if named := [name for name in names if title and bare(str(name)) == title]:
                 raise FileError(
-                    f"{shared.source} is named after {owners[0]!r}, but there are other "
+                    f"{shared.source} is named after {named[0]!r}, but there are other "
                     "recordings; name the folder of everyone's events, or rename it if it is for "
                     "them all"
                 )
@@ -166,28 +144,16 @@ def _from_sheet(
                 f"{shared.source} has no column of IDs, so it was used for every recording"
             )
         return dict.fromkeys(names, shared)
-    loose: dict[str, list[Events]] = {}
-    for key, rows in tables.items():
-        loose.setdefault(_key(str(key)), []).append(rows)
-    found: Found = {}
-    for name in names:
-        # An ID may lack the file's suffix, as p1 does for p1_rr.txt.
-        near = loose.get(_key(str(name)) or "\0", [])
-        own = _row_of(tables, name, paths) or (near[0] if len(near) == 1 else None)
-        found[name] = own or _no_rows(tables, name)
+    ids = owners.among(set(map(str, tables)))
+    found: Found = {name: tables.get(ids.get(name)) or _no_rows(tables, name) for name in names}
     used = set(map(id, found.values()))
     if spare := [key for key, own in tables.items() if own and id(own) not in used]:
         notes.append(f"{tables[spare[0]].source}: no recording was given for {listing(spare)}")
     return found
 
 
-def _from_folder(
-    folder: Path,
-    names: list[Label],
-    paths: Mapping[Any, Path],
-    options: ReadOptions,
-    notes: list[str],
-) -> Found:
+def _from_folder(folder: Path, owners: Owners, options: ReadOptions, notes: list[str]) -> Found:
+    names, paths = owners.names, owners.paths
     recordings = {os.path.realpath(path) for path in paths.values()}
     files = [
         path
@@ -195,20 +161,20 @@ def _from_folder(
         if path.is_file() and not is_aside(path.relative_to(folder))
         if os.path.realpath(path) not in recordings
     ]
-    files = [path for path in files if set(_words(path.name)) & _EVENT_WORDS] or files
+    files = [path for path in files if set(words(path.name)) & EVENT_WORDS] or files
     # In BIDS, a JSON file only describes the table beside it.
     files = [path for path in files if path.suffix != ".json"] or files
     by_key: dict[str, list[Path]] = {}
     for path in files:
         inner = str(path.relative_to(folder).with_name(stem(path)))
         # A hypnogram's name may end in its epoch, as in p1_hypno_30s.
-        keys = {_key(re.sub(r"_\d+s$", "", text)) for text in (stem(path), inner)}
-        for key in keys | {_key(stem(path))}:
+        keys = {bare(re.sub(r"_\d+s$", "", text)) for text in (stem(path), inner)}
+        for key in keys | {bare(stem(path))}:
             by_key.setdefault(key, []).append(path)
     found: Found = {}
     used = set()
     for name in names:
-        own = next((by_key[k] for x in _aliases(name, paths) if (k := _key(x)) and k in by_key), [])
+        own = next((by_key[k] for x in owners.aliases(name) if (k := bare(x)) and k in by_key), [])
         own = own or files * (len(files) == len(names) == 1)
         used |= set(own)
         try:
@@ -222,7 +188,8 @@ def _from_folder(
                 raise FileError(
                     f"{own[0]} and {own[1]} could each be the events of {name!r}; keep one"
                 )
-            found[name] = _of_one(read_events(own[0], options, notes), name, paths)
+            owner = Owners([name], paths)
+            found[name] = _of_one(read_events(own[0], owner, options, notes), owner)
         except InputError as error:
             found[name] = error
     if spare := [path.name for path in files if path not in used]:

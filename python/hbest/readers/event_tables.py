@@ -1,26 +1,27 @@
 """The events of each recording in a table or a hypnogram, from its cells."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hbest.base.checks import listing
 from hbest.base.errors import FileError
-from hbest.inputs.events import Events, Moment, is_unlabelled, some_channels
+from hbest.inputs.events import UNLABELLED, Events, Moment, is_unlabelled, some_channels
+from hbest.inputs.markers import CLOSES, OPENS
 from hbest.readers.cells import Rows, ragged, undecoded
 from hbest.readers.event_columns import EventSheet, are_units, has_header
-from hbest.readers.event_times import epoch_times, stated_times
+from hbest.readers.event_owners import Owners
+from hbest.readers.event_times import end_to_end, epoch_times, stated_times
 
 # How far down a header is looked for.
 _TOP = 60
 
 
-def parse(
-    source: str, rows: Rows, lines: Sequence[int], noun: str, decimal: str | None, notes: list[str]
-) -> dict[str | None, Events]:
-    """The events of each ID in a table, or under None if it has no column of them."""
+def parse(sheet: EventSheet, owners: Owners | None) -> dict[str | None, Events]:
+    """The events of each ID, or under None if no column holds IDs. The sheet's header is still
+    among its rows."""
+    source, rows = sheet.source, sheet.rows
     top = next((at for at in range(min(len(rows), _TOP)) if _is_header(rows, at)), None)
     body = range(0 if top is None else top + 1, len(rows))
     body_rows = [at for at in body if not re.match(r"#( |$)", rows[at][0])]
@@ -31,8 +32,8 @@ def parse(
     if titles and len(body_rows) > 1 and are_units(titles, below):
         titles = [f"{title} ({unit})" for title, unit in zip(titles, below, strict=True)]
         body_rows = body_rows[1:]
-    own = [rows[at] for at in body_rows]
-    sheet = EventSheet(source, noun, titles, own, np.asarray(lines)[body_rows], decimal, notes)
+    sheet = replace(sheet.only(body_rows), titles=titles)
+    own = sheet.rows
     if top is None:
         return {None: _headless(sheet, [" ".join(row) for row in rows[: body_rows[0]]])}
     named = max(at + 1 for at, title in enumerate(titles) if title)
@@ -40,9 +41,13 @@ def parse(
         sheet = replace(sheet, titles=["", *titles[:-1]])
     elif longer := [at for at, row in enumerate(own) if any(row[named:])]:
         raise sheet.error(longer[0], ragged(named))
-    key = sheet.column("id")
-    if key is None:
+    if owners is None or (key := owners.column(sheet)) is None:
         return {None: _events(sheet)}
+    titles = ["id" if at == key else title for at, title in enumerate(sheet.titles)]
+    return _by_id(replace(sheet, titles=titles), key)
+
+
+def _by_id(sheet: EventSheet, key: int) -> dict[str | None, Events]:
     owners: dict[str | None, list[int]] = {}
     for at, name in enumerate(sheet.cells(key)):
         if problem := undecoded(name) if name else "the ID is missing; fill it in on every row":
@@ -98,8 +103,10 @@ def _events(sheet: EventSheet) -> Events:
     if start is None and sheet.roles["start"]:
         raise sheet.error(0, "no event has a time; fill them in")
     wall = None
-    if start is None or sheet.unit(start) == "epochs":
-        starts, stops, basis = epoch_times(sheet, label, start)
+    if start is None and (duration := sheet.column("duration")) is not None:
+        starts, stops, basis = end_to_end(sheet, duration)
+    elif start is None or sheet.unit(start) == "epochs":
+        starts, stops, basis = epoch_times(sheet, start)
     else:
         starts, stops, basis, wall = stated_times(sheet, start)
     texts = sheet.cells(label)
@@ -121,6 +128,12 @@ def _events(sheet: EventSheet) -> Events:
             f"{sheet.source}: {np.count_nonzero(~is_kept)} row(s) without a time or a label were "
             f"not used, first at {sheet.noun} {sheet.lines[is_kept.argmin()]}"
         )
+    # A row without a label still ends a marker, unless the table lists all times and marks few.
+    if blank and 2 * sum(not text for text in texts) <= len(texts):
+        is_kept = ~np.isnan(starts)
+        texts = [UNLABELLED if text in blank else text for text in texts]
+    if np.array_equal(starts, stops, equal_nan=True):
+        texts = _with_edges(sheet, label, texts)
     channels = None
     if (column := sheet.column("channel")) is not None:
         names = (
@@ -129,3 +142,12 @@ def _events(sheet: EventSheet) -> Events:
         channels = some_channels(list(names))
     more = {"rows": sheet.lines, "noun": sheet.noun, "basis": basis, "wall": wall}
     return Events.of(sheet.source, starts, stops, texts, channels=channels, **more)[is_kept]
+
+
+def _with_edges(sheet: EventSheet, label: int, texts: list[str]) -> list[str]:
+    """The labels of markers, each with its "start" or "end" if another column says which."""
+    for at in (at for at in range(min(len(sheet.titles), 50)) if at != label):
+        found = set(cells := sheet.cells(at))
+        if len(found) > 1 and all(re.fullmatch(f"(?i){OPENS}|{CLOSES}", x) for x in found):
+            return [f"{text} {edge.lower()}" for text, edge in zip(texts, cells, strict=True)]
+    return texts
