@@ -149,18 +149,47 @@ def test_what_a_caller_holds_gives_the_contrast_of_series_cut_by_hand(source, ex
     assert not re.search(r"(%| s)\b[^;]*eft out", said(fit))
 
 
-def test_the_types_of_epochs_are_labels(expected):
-    def epochs(name):
-        codes = [CODES[label] for label in STAGES[name]]
-        events = np.c_[30 * FS * np.arange(6), np.zeros(6, int), codes]
-        options = {"baseline": None, "on_missing": "ignore", "preload": True, "verbose": "error"}
-        return mne.Epochs(raw(name), events, CODES, 0, 30 - 1 / FS, **options)
+def epochs(name):
+    codes = [CODES[label] for label in STAGES[name]]
+    events = np.c_[30 * FS * np.arange(6), np.zeros(6, int), codes]
+    options = {"baseline": None, "on_missing": "ignore", "preload": True, "verbose": "error"}
+    return mne.Epochs(raw(name), events, CODES, 0, 30 - 1 / FS, **options)
 
+
+def test_the_types_of_epochs_are_labels(expected):
     study = hbest.eeg.sample(each(epochs), events="annotations", labels=LABELS, n_basis=8, **QUICK)
     # Epochs are tapered apart, where touching spans are joined.
     assert np.allclose(contrast(study["Oz"]), expected, rtol=0.1)
     assert [entry["lost"] for entry in study.context["timelines"]] == [{}] * 4
     assert "events='annotations'" in said(hbest.eeg.sample(each(epochs), n_basis=8, **QUICK))
+    with pytest.raises(hbest.InputError, match="give 6 labels in their order"):
+        hbest.eeg.sample(each(epochs), events=sheet(), **QUICK)
+    named = hbest.eeg.sample(each(epochs), events=STAGES, labels=LABELS, n_basis=8, **QUICK)
+    assert np.allclose(contrast(named["Oz"]), contrast(study["Oz"]))
+
+
+def test_a_cropped_recordings_own_annotations_stay_where_they_were(expected):
+    def cropped(name):
+        longer = np.r_[np.ones(10 * FS), SIGNALS[name]][None] * 1e-6
+        whole = mne.io.RawArray(longer, raw(name).info, verbose="error")
+        rows = table(name)
+        return whole.set_annotations(mne.Annotations(rows.onset + 10, 30, rows.trial_type)).crop(10)
+
+    raws = each(cropped)
+    fit = fitted(raws, events=each(lambda x: raws[x].annotations), labels=LABELS)
+    assert np.allclose(contrast(fit), expected)
+
+
+def test_a_label_that_only_looks_bad_can_be_asked_for(expected):
+    events = sheet().replace("task", "bad mood")
+    assert "'bad mood' start with 'bad'" in said(fitted(SIGNALS, fs=FS, events=events))
+    fit = fitted(SIGNALS, fs=FS, events=events, labels={"rest": "rest", "task": "bad mood"})
+    assert np.allclose(contrast(fit), expected)
+
+
+def test_an_end_under_an_unknown_header_is_named():
+    fit = fitted(SIGNALS, fs=FS, events=sheet().rename(columns={"stop": "Ende"}))
+    assert "if 'Ende' gives it, head that 'stop'" in said(fit)
 
 
 def write_edf(name, annotations=None):
@@ -210,6 +239,24 @@ def with_duration():
     )
 
 
+def as_markers(form):
+    """A row for each block's start and another for its end."""
+    rows = sheet().melt(["id", "label"], var_name="edge", value_name="time").replace("stop", "end")
+    return form(rows.sort_values(["id", "time"]))
+
+
+def in_epochs():
+    rows = sheet()
+    return rows.assign(start_epoch=rows.pop("start") // 30 + 1, end_epoch=rows.pop("stop") // 30)
+
+
+def own_tables(form):
+    def write(name):
+        form(name).to_csv(f"events/{name}_events.tsv", sep="\t", index=False)
+
+    return beside(write), "--events events"
+
+
 BY_CODE = "--labels rest=1,task=2"
 FILES = {
     "EDF+": (lambda x: write_edf(x, marks(x)), "--events annotations"),
@@ -243,6 +290,23 @@ FILES = {
     "dates": one_sheet(lambda: on_clock("%d/%m/%Y %T")),
     "dates with a zone": one_sheet(lambda: on_clock("%FT%T+01:00")),
     "minutes after a time of day": one_sheet(with_duration),
+    "a weekday beside times": one_sheet(lambda: on_clock("%T").assign(day="Thursday")),
+    "IDs under any header": one_sheet(lambda: sheet().rename(columns={"id": "Proband"})),
+    "IDs beside a count of rows": one_sheet(
+        lambda: sheet().rename(columns={"id": "subject"}).rename_axis("id").reset_index()
+    ),
+    "markers in pairs": one_sheet(
+        lambda: as_markers(lambda x: x.assign(label=x.label + " " + x.pop("edge")))
+    ),
+    "markers with their edge": one_sheet(lambda: as_markers(lambda x: x)),
+    "first and last epochs": one_sheet(in_epochs),
+    "only durations": one_sheet(
+        lambda: sheet().assign(duration=lambda x: x.pop("stop") - x.pop("start"))
+    ),
+    "events that are numbered": own_tables(lambda x: table(x).assign(id=range(1, 7), offset=0)),
+    "changes, some unscored": own_tables(
+        lambda x: table(x).drop(columns="duration").replace("move", "?")
+    ),
 }
 
 
@@ -448,6 +512,33 @@ def test_an_event_past_the_end_is_named_once_and_cut_short(expected):
     (note,) = (str(w) for w in fit.warnings if "outside" in str(w))
     assert note.startswith("the events of 'p1', row 6: 'rest' at 150 to 200 s reaches outside 'p1'")
     assert note.endswith("(likewise the events of 'p2', the events of 'p3')")
+
+
+def test_one_sheets_overhang_is_said_once():
+    fit = fitted(SIGNALS, fs=FS, events=table("p1").assign(duration=[30] * 5 + [50]))
+    assert said(fit).count("reaches outside") == 1
+
+
+def test_hours_and_minutes_are_told_from_minutes_and_seconds():
+    """Three hours from 09:00, of which the task is the second."""
+    rng = np.random.default_rng(0)
+    index = pd.date_range("2024-03-14 09:00", periods=1080, freq="10s")
+    series = each(lambda _: pd.Series(rng.normal(size=1080), index))
+
+    def seconds(**columns):
+        fit = hbest.sample(series, events=pd.DataFrame(columns | {"label": LABELS}), **QUICK)
+        return [own["seconds"] for own in fit.context["timelines"][0]["labels"].values()]
+
+    assert seconds(start=["09:00", "10:00"], stop=["10:00", "11:00"]) == [3600, 3600]
+    assert seconds(start=["09:00", "10:00"], stop=["10:00", "12:30"]) == [3600, 7200]
+    exact, hour = {"start": ["09:00:00", "10:00:00"]}, ["01:00", "01:00"]
+    with pytest.raises(hbest.InputError, match=r"'duration \(hh:mm\)' or 'duration \(mm:ss\)'"):
+        seconds(**exact, duration=hour)
+    assert seconds(**exact, **{"duration (hh:mm)": hour}) == [3600, 3600]
+    elapsed = {"start": ["00:00", "01:00"], "stop": ["01:00", "02:00"]}
+    with pytest.raises(hbest.InputError, match=r"head them like 'start \(hh:mm\)'"):
+        seconds(**elapsed)
+    assert seconds(**{"start (hh:mm)": elapsed["start"], "stop": elapsed["stop"]}) == [3600, 3600]
 
 
 def test_the_design_describes_the_recordings():

@@ -125,3 +125,15 @@ def test_physio_keeps_its_start_time(tmp_path):
     read = hbest.read_series(tmp_path, options=hbest.ReadOptions(column="respiratory"))
     ours = hbest.sample(read, events="annotations", **QUICK).periodograms[0].ordinates
     assert np.allclose(ours, hbest.sample(values[50:250, 1], **QUICK).periodograms[0].ordinates)
+
+
+def test_events_may_have_any_columns_or_come_in_one_sheet(ds):
+    expected = alpha(hbest.eeg.sample(ds, events="annotations", **QUICK), "closed", "open").ratio
+    rows = []
+    for path in sorted(ds.glob("sub-*/**/*_events.tsv")):
+        own = pd.read_csv(path, sep="\t")
+        own.assign(id=range(len(own)), file="a.png").to_csv(path, sep="\t", index=False)
+        rows.append(own.assign(recording=path.name.removesuffix("_events.tsv")))
+    for events in ("annotations", pd.concat(rows)):
+        study = hbest.eeg.sample(ds, events=events, **QUICK)
+        assert alpha(study, "closed", "open").ratio == pytest.approx(expected)

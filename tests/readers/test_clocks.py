@@ -385,3 +385,29 @@ def test_input_past_a_limit_is_refused_before_it_is_read():
         hrv.sample([RR], events="events.csv")
     with pytest.raises(hbest.InputError, match=r"300 labels.*choose from 1 to 256"):
         hrv.sample([RR], events=pd.DataFrame({"onset": range(300), "label": range(300)}))
+
+
+def test_rows_that_were_sent_twice_count_once():
+    rows = pd.DataFrame({"time": TIMES, "rr": RR})
+    twice = beats(pd.concat([rows[:200], rows[150:]]))
+    assert "50 rows repeat earlier ones" in twice.notes[0]
+    assert np.allclose(hrv.prepare(twice).values, hrv.prepare(beats(rows)).values, rtol=1e-3)
+
+
+def test_stamps_cut_to_their_minute_keep_the_start():
+    began = pd.Timestamp("2024-03-14 09:00:40")
+    stamps = (began + pd.to_timedelta(TIMES, "s")).strftime("%F %H:%M")
+    wall = beats(pd.DataFrame({"time": stamps, "rr": RR})).timeline.wall
+    assert wall.seconds == pytest.approx(began.timestamp(), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "value", "words"),
+    [(50, 55000, "a pause of 55 s"), (slice(50, 70), np.nan, "add a column of timestamps")],
+)
+def test_events_are_doubted_after_time_that_is_unknown(rows, value, words):
+    spoilt = RR.copy()
+    spoilt[rows] = value
+    events = [(0, 200, "rest"), (200, 200, "task")]
+    assert said(hrv.sample({"x": spoilt}, events=events, **QUICK)).count(words) == 1
+    assert words not in said(hrv.sample({"x": RR}, events=events, **QUICK))

@@ -17,9 +17,8 @@ def folded(notes: Iterable[str]) -> list[str]:
         found = _ABOUT.fullmatch(note)
         kind = _VARYING.sub(r"\1", _OWN_NAME.sub("", found[3])) if found else note
         about = found[1] if found else note
-        if about in kinds.get(
-            kind, ()
-        ):  # One sheet serves many recordings, or it is a second note.
+        # One sheet serves many recordings, or it is a second note.
+        if about in kinds.get(kind, ()):
             owner = _OWNER.search(note)
             about, kind = (owner[1], kind) if owner else (about, note)
         kinds.setdefault(kind, {})[about] = note

@@ -232,8 +232,8 @@ def _caution(steps: Array, unknown: NDArray[np.bool_], absurd: NDArray[np.bool_]
     """Why the sum of intervals without timestamps may not be the time that passed."""
     if steps[at := int(steps.argmax())] > _DOUBTED:
         return (
-            f"{name}: the interval at beat {at + 1} was taken as a pause of {steps[at]:.0f} s; if it "
-            "is an error, write NaN there"
+            f"{name}: the interval at beat {at + 1} was taken as a pause of {steps[at]:.0f} s; if "
+            "it is an error, write NaN there"
         )
     if steps[unknown].sum() > _DOUBTED or absurd.any():
         return (

@@ -42,8 +42,8 @@ def on_epochs(name: Label, events: Events, epochs: Spans) -> Events:
         firsts = lasts = np.arange(count)
     else:
         raise InputError(
-            f"{events.place(0)}: {name!r} is made of {count} epochs, which no longer lie where they "
-            f"were recorded, and these {len(events)} events are not one for each; give {count} "
-            "labels in their order, or the recording as it was before it was cut into epochs"
+            f"{events.place(0)}: {name!r} is made of {count} epochs, which no longer lie where "
+            f"they were recorded, and these {len(events)} events are not one for each; give "
+            f"{count} labels in their order, or the recording as it was before the cutting"
         )
     return replace(events, starts=epochs[firsts, 0], stops=epochs[lasts, 1], basis="own")

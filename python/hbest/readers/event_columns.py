@@ -26,7 +26,8 @@ _ROLES = {
     "eventname description annotation marker markerstartstop phase activity state block score type "
     "value eventid code trigger name",
     "id": "id recording recordingid record file filename series participantid participant "
-    "subjectid subject subj sub pid patient patientid person ppt pp sid userid user volunteer participantcode subjectcode animal name",
+    "subjectid subject subj sub pid patient patientid person ppt pp sid userid user volunteer "
+    "participantcode subjectcode animal name",
     "date": "date day",
     "channel": "channel channels chnames",
 }

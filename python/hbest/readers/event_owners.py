@@ -67,7 +67,7 @@ class Owners:
     def column(self, sheet: EventSheet) -> int | None:
         """The column of IDs: that which names the most recordings, and else the likeliest."""
         headed = sheet.filled("id")
-        options = []
+        options: list[tuple[int, bool, bool, int, int]] = []
         for at in [*headed, *sheet.spare()[:20]]:
             ids = set(sheet.cells(at))
             count, is_serial = len(self.among(ids)), len(ids) == len(sheet.rows) > 1

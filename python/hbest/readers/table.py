@@ -132,8 +132,8 @@ def _from_text(path: Path, text: bytes, options: ReadOptions, notes: list[str]) 
     sizes = np.cumsum([len(line) + 1 for line in lines])
     count = max(int(np.searchsorted(sizes, _HEAD_BYTES)), _LEAST_LINES)
     if len(longest := max(lines[:count], key=len)) > core.MAX_SERIES:
-        marks = (longest.count(mark) for mark in (b"\t", b";", b"|", b","))
-        check_count(next(filter(None, marks), 0) or len(longest.split()))
+        counts = (longest.count(mark) for mark in (b"\t", b";", b"|", b","))
+        check_count(next(filter(None, counts), 0) or len(longest.split()))
     head, separator = split(path, b"\n".join(lines[:count]).decode(), options)
     layout = _layout(head, options)
     table, first = _Table(head, layout, options, notes), head.lines[layout.rows[0]]
