@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hbest.cli import main
-from helpers import QUICK, eeg, said
+from helpers import QUICK, ROOT, eeg, said
 
 pytestmark = pytest.mark.filterwarnings("ignore::hbest.HbestWarning")
 FS, PEOPLE = 128, ["p1", "p2", "p3", "p4"]
@@ -245,6 +245,12 @@ def as_markers(form):
     return form(rows.sort_values(["id", "time"]))
 
 
+def in_days(first):
+    """As a spreadsheet saves times that have lost their format."""
+    rows, zero = sheet(), first + (START - datetime(2024, 3, 14)).seconds / 86400
+    return rows.assign(start=zero + rows.start / 86400, stop=zero + rows.stop / 86400)
+
+
 def in_epochs():
     rows = sheet()
     return rows.assign(start_epoch=rows.pop("start") // 30 + 1, end_epoch=rows.pop("stop") // 30)
@@ -290,6 +296,8 @@ FILES = {
     "dates": one_sheet(lambda: on_clock("%d/%m/%Y %T")),
     "dates with a zone": one_sheet(lambda: on_clock("%FT%T+01:00")),
     "minutes after a time of day": one_sheet(with_duration),
+    "dates in days": one_sheet(lambda: in_days(45365)),
+    "times in days": one_sheet(lambda: in_days(0)),
     "a weekday beside times": one_sheet(lambda: on_clock("%T").assign(day="Thursday")),
     "IDs under any header": one_sheet(lambda: sheet().rename(columns={"id": "Proband"})),
     "IDs beside a count of rows": one_sheet(
@@ -671,11 +679,11 @@ def test_check_and_the_report_show_where_the_time_went(folder, capsys):
 
 
 def test_rem_against_the_other_stages(data, folder, capsys):
-    """The tutorial's command."""
-    sleep = data / "sleep"
-    flags = (
-        f"{sleep}/beats --rr s --events {sleep}/stages --labels REM,NREM=S1+S2+S3+S4 --window 180"
-    )
-    assert run(f"{flags} --meta {sleep}/recordings.csv --subject subject", capsys)[0] == 0
+    """The tutorial's command, with fewer draws."""
+    (folder / "sleep").symlink_to(data / "sleep")
+    page = (ROOT / "docs" / "tutorials" / "sleep.md").read_text("utf-8")
+    [typed] = re.findall(r"(?s)```sh\nhbest fit (.*?)```", page)
+    assert run(typed.replace("\\", " "), capsys)[0] == 0
     ratios = pd.read_csv("out/contrasts.csv").set_index("band").ratio
     assert ratios[["LF/HF", "HF"]].tolist() == pytest.approx([1.88, 0.65], rel=0.1)
+    assert pd.read_csv("out/tests.csv").p_value.item() < 0.05

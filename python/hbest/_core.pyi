@@ -53,7 +53,7 @@ def normal_intervals(
     means: _Array, covariances: _Array, angles: Sequence[float], prob: float
 ) -> _Array: ...
 def test(
-    request: _Request, weights: _Array, bands: _Bands
+    request: _Request, weights: _Array, bands: _Bands, ratios: Sequence[Sequence[int]]
 ) -> tuple[float, float, int, _LeftOut]: ...
 def regions(
     request: _Request, weights: _Array, neighbours: Sequence[Sequence[int]]

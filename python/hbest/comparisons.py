@@ -80,8 +80,9 @@ class Comparisons:
         row for the pair ``a`` and ``b``. Each p-value allows for every frequency, channel and pair
         in its term. The statistic is near 1 where nothing differs.
 
-        It looks at the shape of the whole spectrum, and at the power in ``bands``: by default those
-        that the fit was made for, or else octaves. ``seed`` defaults to the fit's own.
+        It looks at the shape of the whole spectrum, and at the power in ``bands`` and any ratio of
+        two of them: by default those that the fit was made for, or else octaves. ``seed`` defaults
+        to the fit's own.
 
         Raises
         ------

@@ -55,6 +55,18 @@ def test_a_change_of_shape_that_bands_miss_is_found_where_it_is():
     assert 0.34 < lower.max() < 0.37
 
 
+def test_a_ratio_of_bands_is_looked_at_where_one_is_asked_for():
+    """Power varies widely, and so does that above the bands, but their ratio hardly does."""
+    rng, freqs = np.random.default_rng(0), np.fft.rfftfreq(4000)
+    gains = np.where(freqs > 0.41, rng.lognormal(0, 1, (24, 1)), 1.0)
+    gains[12:] *= np.where(freqs < 0.15, 1.08, 1)
+    series = np.fft.irfft(np.fft.rfft(people(24, 4000, spread=1)) * gains)
+    fit = fitted(series, groups=["a"] * 12 + ["b"] * 12)
+    assert fit.test(bands=BANDS).p_value[0] > 0.1
+    for ratio in (hbest.bands.Ratio("low", ("high",)), hbest.bands.Ratio("high", ("low", "high"))):
+        assert fit.test(bands=BANDS | {"ratio": ratio}).p_value[0] < 0.01
+
+
 def test_each_term_has_a_row_and_only_true_ones_are_found():
     rng, design = np.random.default_rng(0), paired(24)
     groups, age = np.repeat(["x", "y"], 24), rng.normal(50, 10, 24).repeat(2)

@@ -15,6 +15,8 @@ from hbest.inputs.timeline import Timeline
 #: An event may pass an end of its recording by this many seconds, as the last beat falls short.
 OVERHANG = 2.5
 _FIRST_ROW, _AXIS, _WALL, _ELAPSED = "first row", "axis", "wall", "elapsed"
+# A spreadsheet's number for 1 January 1970.
+_UNIX_DAY = 25569
 _BRIEF = "hours or minutes"
 _FORMS = "if the times count from its start, head them like 'start (hh:mm)' or 'start (mm:ss)'"
 
@@ -112,6 +114,8 @@ def _readings(
         shift = events.wall.seconds - timeline.wall.seconds
         if events.wall.dated and timeline.wall.dated and abs(shift) < DAY:
             return {_WALL: _Reading(_moved(events, 1, shift))}
+    if basis == "bare" and timeline.wall and (days := _as_days(events, timeline.wall, timeline)):
+        return {_WALL: _on_wall(name, _moved(events, DAY), days, timeline.wall, timeline)}
     if basis in ("seconds", "bare"):
         return _numbers(events, timeline, 1.0)
     found = {}
@@ -133,6 +137,16 @@ def _readings(
             "began; give them in seconds from its start"
         )
     return found
+
+
+def _as_days(events: Events, zero: Moment, timeline: Timeline) -> Moment | None:
+    """What the numbers count from, if they are a spreadsheet's dates or times, which are in days."""
+    first, span = float(events.starts.min()), float(events.stops.max() - events.starts.min())
+    if not 0 < span < min(1, 2 * timeline.length / DAY) or timeline.length < 60:
+        return None
+    if zero.dated and abs((first - _UNIX_DAY) * DAY - zero.seconds) < DAY + timeline.length:
+        return Moment(-_UNIX_DAY * DAY)
+    return Moment(0, False) if 0 <= first < 1 else None
 
 
 def _numbers(events: Events, timeline: Timeline, scale: float) -> dict[str, _Reading]:
@@ -211,7 +225,8 @@ def _check_fit(
     )
     if stated.basis == "own":
         return
-    if stated.basis == "bare" and share > 0.5 and 0 < 60 * last < 1.1 * length:
+    is_days = np.ptp(events.stops) > 1000 * np.ptp(stated.stops)
+    if stated.basis == "bare" and not is_days and share > 0.5 and 0 < 60 * last < 1.1 * length:
         at = int(stated.stops.argmax())
         doubt = (
             f"the events end at {last:g}, and {name!r} lasts {length:.0f} s, so they could be in "

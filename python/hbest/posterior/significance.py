@@ -83,25 +83,31 @@ def unlike_lengths(channels: Channels, contrasts: Sequence[Contrast]) -> list[st
     ]
 
 
-def _angles(channels: Channels, bands: Bands | None) -> list[list[float]]:
-    """The plain bands that were asked for or that the fit was made for, or else none."""
+def _measures(channels: Channels, bands: Bands | None) -> tuple[list[list[float]], list[list[int]]]:
+    """The angles of the plain bands that were asked for or that the fit was made for, or else
+    none; and the pairs of them that have a ratio."""
     fitted = channels.fullest.frequency_range
     if bands is None:
         bands = channels.source.context.get("bands") or {}
         if not bands or extent(bands)[0] >= fitted.fmax or extent(bands)[1] <= fitted.fmin:
-            return []
-    edges = [band for band in resolve(bands, fitted)[0].values() if not isinstance(band, Ratio)]
+            return [], []
+    kept = resolve(bands, fitted)[0]
+    edges = {name: band for name, band in kept.items() if not isinstance(band, Ratio)}
     # What recordings see less than two cycles of is drift, and would only cost the others power.
     seconds = np.median([own.longest for own in channels.fullest.periodograms]) / fitted.fs
-    seen = [band for band in edges if (band[0] or band[1]) * seconds >= 2]
-    return [fitted.angles(np.array(band)).tolist() for band in seen or edges]
+    seen = [name for name, (low, high) in edges.items() if (low or high) * seconds >= 2] or [*edges]
+    # LF / HF and LF / (LF + HF) tell the same.
+    parts = ({x.numerator, *x.denominator} for x in kept.values() if isinstance(x, Ratio))
+    pairs = {tuple(sorted(map(seen.index, x))) for x in parts if len(x) == 2 and x <= set(seen)}
+    angles = [fitted.angles(np.array(edges[name])).tolist() for name in seen]
+    return angles, sorted(map(list, pairs))
 
 
 def verdict(channels: Channels, term: Term, bands: Bands | None = None) -> Verdict:
     """Tests one term."""
-    rows, angles = terms.weights(term.contrasts), _angles(channels, bands)
+    rows, measures = terms.weights(term.contrasts), _measures(channels, bands)
     try:
-        statistic, p_value, people, left_out = core.test(channels.request, rows, angles)
+        statistic, p_value, people, left_out = core.test(channels.request, rows, *measures)
     except DesignError as error:
         return Verdict(term, refusal=f"{_named(term)} cannot be tested, because {error}")
     notes = _left_out(channels, term.contrasts, left_out) + unlike_lengths(channels, term.contrasts)

@@ -32,9 +32,12 @@ fn test(
     request: Request,
     weights: Matrix,
     bands: Vec<Band>,
+    ratios: Vec<[usize; 2]>,
 ) -> PyResult<(f64, f64, usize, LeftOut)> {
     let rows = weights.as_array();
-    let found = with(weights.py(), &request, |resampler| resampler.test(rows, &bands))?;
+    let found = with(weights.py(), &request, |resampler| {
+        resampler.test_with_ratios(rows, &bands, &ratios)
+    })?;
     Ok((found.statistic, found.p_value, found.people, found.left_out))
 }
 

@@ -117,8 +117,15 @@ impl Grid {
         Ok((Array2::from_shape_fn((count, nodes), |(at, node)| own[at][node]), kept))
     }
 
-    /// Log powers as (periodogram, band), in what all of them have of each band.
-    pub fn powers(&self, data: &Data, bands: &[Band], threads: usize) -> Result<Array2<f64>> {
+    /// Log powers as (periodogram, band), in what all of them have of each band. The logs of the
+    /// `ratios` follow, each given by the positions of two bands.
+    pub fn powers(
+        &self,
+        data: &Data,
+        bands: &[Band],
+        ratios: &[[usize; 2]],
+        threads: usize,
+    ) -> Result<Array2<f64>> {
         let own = on_threads(threads, data.series.len(), |at| {
             let power = |&[low, high]: &Band| {
                 let band = (high > self.floor).then_some([low.max(self.floor), high])?;
@@ -126,9 +133,11 @@ impl Grid {
             };
             bands.iter().map(power).collect::<Vec<_>>()
         })?;
-        let columns: Vec<Vec<f64>> = (0..bands.len())
-            .filter_map(|band| own.iter().map(|powers| powers[band]).collect())
-            .collect();
+        let plain = (0..bands.len()).map(|band| own.iter().map(|logs| logs[band]).collect());
+        let ratios = (ratios.iter()).map(|&[over, under]| {
+            own.iter().map(|logs| Some(logs[over]? - logs[under]?)).collect()
+        });
+        let columns: Vec<Vec<f64>> = plain.chain(ratios).filter_map(|own: Option<_>| own).collect();
         Ok(Array2::from_shape_fn((own.len(), columns.len()), |(at, band)| columns[band][at]))
     }
 }

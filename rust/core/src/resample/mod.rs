@@ -150,12 +150,28 @@ impl<'a> Resampler<'a> {
     /// pays for looking at both. Without bands it takes octaves. A design that cannot answer gives
     /// [`Error::Unanswerable`].
     pub fn test(&self, contrasts: ArrayView2<f64>, bands: &[Band]) -> Result<Test> {
+        self.test_with_ratios(contrasts, bands, &[])
+    }
+
+    /// The same, looking also at the ratio of each pair of `bands` whose positions are in `ratios`.
+    pub fn test_with_ratios(
+        &self,
+        contrasts: ArrayView2<f64>,
+        bands: &[Band],
+        ratios: &[[usize; 2]],
+    ) -> Result<Test> {
         bands::check(bands)?;
+        ensure!(
+            ratios.iter().all(|&[over, under]| over != under && over.max(under) < bands.len()),
+            Setting,
+            "ratios must be pairs of different band numbers under {}",
+            bands.len()
+        );
         let (family, grid) = (self.answerable(contrasts)?, self.grid());
         let octaves = [[0.0, 1.0], [1.0, 2.0], [2.0, 4.0], [4.0, 8.0], [8.0, 16.0]];
         let octaves = octaves.map(|band| band.map(|sixteenths| sixteenths * PI / 16.0));
         let bands = if bands.is_empty() { &octaves } else { bands };
-        let powers = |data: &&Data| grid.powers(data, bands, self.settings.threads());
+        let powers = |data: &&Data| grid.powers(data, bands, ratios, self.settings.threads());
         let powers = self.channels.iter().map(powers).collect::<Result<Vec<_>>>()?;
         let (spectra, powers) = (self.spectra(&grid)?.0, self.side_by_side(&powers)?);
 

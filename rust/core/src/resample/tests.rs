@@ -60,6 +60,11 @@ fn a_contrast_that_is_no_comparison_is_refused() {
     for bad in [array![[1.0, 0.0]], array![[0.0, 0.0]], array![[1.0, f64::NAN]], array![[1.0]]] {
         assert!(matches!(resampler(&data, 99, 1).test(bad.view(), &[]), Err(Error::Setting(_))));
     }
+    let (rows, bands) = (array![[1.0, -1.0]], [[0.5, 1.0], [1.0, 2.0]]);
+    for bad in [[0, 0], [0, 2]] {
+        let found = resampler(&data, 99, 1).test_with_ratios(rows.view(), &bands, &[bad]);
+        assert!(matches!(found, Err(Error::Setting(_))));
+    }
     let few = groups([3, 3], [1.0; 2], 0);
     let found = resampler(&few, 99, 1).test(array![[1.0, -1.0]].view(), &[]);
     assert!(matches!(found, Err(Error::Unanswerable(_))));
