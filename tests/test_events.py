@@ -439,6 +439,13 @@ REMEDIES = {
         lambda x: x.replace({"id": {"2": "p2"}}),
         KEEP,
     ),
+    "IDs that are not found": (
+        edited(lambda x: x.assign(Nummer=x.pop("id").str[1:])),
+        KEEP,
+        r"line \d+: .*several recordings; head the column that says which 'id'",
+        lambda x: x.assign(id="p" + x.pop("Nummer")),
+        KEEP,
+    ),
     "durations under 'stop'": (
         edited(lambda x: x.assign(stop=x.stop - x.start)),
         KEEP,

@@ -387,6 +387,18 @@ def test_input_past_a_limit_is_refused_before_it_is_read():
         hrv.sample([RR], events=pd.DataFrame({"onset": range(300), "label": range(300)}))
 
 
+def test_bursts_whose_stamps_each_show_another_rate():
+    rng = np.random.default_rng(0)
+    times = [40 * at + np.arange(1024) / rng.normal(256, 5) for at in range(10)]
+    rows = pd.DataFrame({"time (s)": np.concatenate(times).round(3), "x": eeg(rng, 256, 40)})
+    rows.to_csv("x.csv", index=False)
+    unaided = hbest.sample(hbest.read_series("x.csv"), **QUICK)
+    assert unaided.frequency_range.fs == pytest.approx(256, rel=0.015)
+    fit = hbest.sample(hbest.read_series("x.csv"), fs=256, **QUICK)
+    assert fit.periodograms[0].longest == 1024
+    assert fit.context["timelines"][0]["lost"]["missing"]["seconds"] == pytest.approx(324, abs=0.1)
+
+
 def test_rows_that_were_sent_twice_count_once():
     rows = pd.DataFrame({"time": TIMES, "rr": RR})
     twice = beats(pd.concat([rows[:200], rows[150:]]))

@@ -140,7 +140,7 @@ def _readings(
 
 
 def _as_days(events: Events, zero: Moment, timeline: Timeline) -> Moment | None:
-    """What the numbers count from, if they are a spreadsheet's dates or times, which are in days."""
+    """What the numbers count from, if they are a spreadsheet's dates or times, in days."""
     first, span = float(events.starts.min()), float(events.stops.max() - events.starts.min())
     if not 0 < span < min(1, 2 * timeline.length / DAY) or timeline.length < 60:
         return None

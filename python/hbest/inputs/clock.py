@@ -14,6 +14,8 @@ from hbest.inputs.units import SECONDS
 
 #: A rate may differ from a clock's by this share, as two crystals do.
 DRIFT = 0.005
+# So many steps without a row are a pause, whatever the packets.
+_PAUSE = 200
 _ANY_UNIT = (1.0, *(size for size in SECONDS.values() if size != 1))
 
 
@@ -120,8 +122,8 @@ def in_order(clock: Clock, what: str, notes: list[str]) -> tuple[NDArray[np.intp
     repeats = any(np.array_equal(times[at + 1 : at + 3], times[:2]) for at in back[:100])
     if repeats or len(back) > max(0.02 * len(steps), 1):
         raise InputError(
-            f"{what} has two values at time {times[order][sorted_steps.argmin()]:g}; keep one, or "
-            "add a column headed 'series' that tells the series apart"
+            f"{what} has two values at time {times[order][sorted_steps.argmin()]:.13g}; keep one, "
+            "or add a column headed 'series' that tells the series apart"
         )
     # An hour back is the end of summer time, and loses no sample. Any other step is a break.
     is_hour = (clock.units == (1.0,)) & (np.abs(steps[back] + 3600 - step) <= max(step, 1))
@@ -172,8 +174,8 @@ def measure(times: Array, what: str, expected: float | None = None) -> Grid:
     short = steps < step - slack
     if not step > 0 or short.any():
         raise Uneven(
-            f"{what} has two values at time {times[short.argmax()]:g}, or nearly; keep one, or add "
-            "a column headed 'series' that tells the series apart"
+            f"{what} has two values at time {times[short.argmax()]:.13g}, or nearly; keep one, or "
+            "add a column headed 'series' that tells the series apart"
         )
     counts = np.where(gaps, np.rint(steps / step).clip(2, 1e15), 1)
     wander = np.cumsum(np.where(gaps, 0, steps - step))
@@ -183,7 +185,7 @@ def measure(times: Array, what: str, expected: float | None = None) -> Grid:
         or np.ptp(wander) > 2 * slack + 1e-3 * step * len(steps)
     ):
         raise Uneven(
-            f"{what} is not evenly sampled after time {times[np.abs(steps - step).argmax()]:g}; "
+            f"{what} is not evenly sampled after time {times[np.abs(steps - step).argmax()]:.13g}; "
             "resample it, or drop the times to analyse it by row (heartbeat intervals go through "
             "hbest.hrv or --rr)"
         )
@@ -223,6 +225,34 @@ def by_packets(times: Array, expected: float | None) -> Grid | None:
     error = (found.noise + wander) * np.sqrt(1 + np.count_nonzero(found.gaps)) / count
     slots = _slots(1 + np.rint(found.gaps[1:] / step))
     return Grid(slots, step, float(error), found.first + step)
+
+
+def by_bursts(times: Array, expected: float | None, second: float) -> Grid | None:
+    """The same for runs between long pauses, each of which shows the rate only roughly. Rows that
+    come within a ``second`` are one packet, and no run."""
+    breaks = np.flatnonzero(np.diff(times) > _PAUSE * typical_step(times)) + 1
+    if not 0 < len(breaks) <= len(times) / 64:
+        return None
+    runs = np.split(times, breaks)
+    if np.median([run[-1] - run[0] for run in runs]) < second:
+        return None
+    grids = [by_packets(run, None) for run in runs]
+    if any(grid is None and len(run) >= 64 for grid, run in zip(grids, runs, strict=True)):
+        return None
+    steps = np.array([grid.step for grid in grids if grid])
+    if len(steps) < 2 or np.abs(steps / (step := float(np.median(steps))) - 1).max() > 0.1:
+        return None
+    if expected is not None and abs(step / expected - 1) > 0.2:
+        return None
+    error = 3 * float(steps.std()) / np.sqrt(len(steps)) + 1e-9 * step
+    step = expected if expected is not None and abs(expected - step) < error else step
+    firsts = [grid.first if grid else run[0] for grid, run in zip(grids, runs, strict=True)]
+    slots, free = [], 0
+    for grid, run, first in zip(grids, runs, firsts, strict=True):
+        start = max(round(min((first - firsts[0]) / step, 1e15)), free)
+        slots.append(start + (grid.slots if grid else np.arange(len(run))))
+        free = int(slots[-1][-1]) + 2
+    return Grid(np.concatenate(slots), step, error, float(firsts[0]))
 
 
 def simplest(value: float, error: float) -> float:

@@ -146,7 +146,7 @@ def _by_clock(
             raise InputError(f"{what} has no samples from --start {span.start:g}; choose another")
     values = (one.values if order is None else one.values[order])[inside]
     expected, may_lag = 1 / (fs * unit) if fs and unit else None, not (by_row and fs == 1)
-    grid = _grid(times[inside], values if may_lag else None, what, expected, own_notes)
+    grid = _grid(times[inside], values if may_lag else None, what, expected, 1 / scale, own_notes)
     # A device's stated rate is nominal, and the stamps are another machine's.
     rate, doubt = _rate(clock, grid, unit, fs, 4 * DRIFT if one.fs else DRIFT, what, own_notes)
     start = seconds[inside.start] + (grid.first - times[inside.start]) * scale
@@ -185,9 +185,14 @@ def _spread(series: Sampled, grid: Grid) -> Sampled:
 
 
 def _grid(
-    times: Array, values: Array | None, what: str, expected: float | None, notes: list[str]
+    times: Array,
+    values: Array | None,
+    what: str,
+    expected: float | None,
+    second: float,
+    notes: list[str],
 ) -> Grid:
-    """Without ``values``, the times must be even as they stand."""
+    """Without ``values``, the times must be even as they stand. ``second`` is one in their unit."""
     try:
         if (np.diff(times) < 0).any():
             raise Uneven(
@@ -198,7 +203,8 @@ def _grid(
     except Uneven:
         if values is None or _are_intervals(values, times):
             raise
-        if (grid := clocks.by_packets(times, expected)) is None:
+        grid = clocks.by_bursts(times, expected, second) or clocks.by_packets(times, expected)
+        if grid is None:
             raise
     notes.append(
         f"{what}: the times come in packets or jitter, so the rows were taken as evenly spaced, "

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hbest.base.checks import Label, label, listing
 from hbest.base.errors import FileError, InputError
 from hbest.base.files import as_path
@@ -140,6 +142,7 @@ def _from_sheet(tables: Tables, owners: Owners, notes: list[str]) -> Found:
                     "recordings; name the folder of everyone's events, or rename it if it is for "
                     "them all"
                 )
+            _check_one_schedule(shared)
             notes.append(
                 f"{shared.source} has no column of IDs, so it was used for every recording"
             )
@@ -150,6 +153,24 @@ def _from_sheet(tables: Tables, owners: Owners, notes: list[str]) -> Found:
     if spare := [key for key, own in tables.items() if own and id(own) not in used]:
         notes.append(f"{tables[spare[0]].source}: no recording was given for {listing(spare)}")
     return found
+
+
+def _check_one_schedule(events: Events) -> None:
+    """Refuse a table that seems to hold several people's events, though no column says whose."""
+    order = np.lexsort((events.starts, events.codes))
+    again = order[1:][
+        (np.diff(events.codes[order]) == 0)
+        & (events.stops[order][:-1] - events.starts[order][1:] > 1)
+    ]
+    if events.instants.all() and np.count_nonzero(np.diff(events.codes)) >= len(events.labels):
+        steps = np.diff(events.starts)
+        again = np.flatnonzero((steps < -1) & (steps > 0).any()) + 1
+    if again.size:
+        raise FileError(
+            f"{events.place(again.min())}: {events.label(again.min())!r} goes over time that other "
+            "rows cover, as if the table were of several recordings; head the column that says "
+            "which 'id', or if it is for them all, sort the rows and join those that overlap"
+        )
 
 
 def _from_folder(folder: Path, owners: Owners, options: ReadOptions, notes: list[str]) -> Found:
