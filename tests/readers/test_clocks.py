@@ -399,6 +399,39 @@ def test_bursts_whose_stamps_each_show_another_rate():
     assert fit.context["timelines"][0]["lost"]["missing"]["seconds"] == pytest.approx(324, abs=0.1)
 
 
+@pytest.mark.parametrize(("size", "jitter"), [(32, 0.005), (12, 0.01), (1, 0.002)])
+def test_lost_packets_do_not_lower_the_rate(size, jitter):
+    rng, packet = np.random.default_rng(0), np.arange(128 * 240) // 32
+    stamps = np.arange(len(packet)) // size
+    arrival = (stamps + 1) * size / 128 + rng.exponential(jitter, stamps[-1] + 1)[stamps]
+    rows = pd.DataFrame({"time (s)": arrival, "x": eeg(rng, 128, 240)})
+    is_lost = rng.random(len(rows))[packet if size == 1 else stamps] < 0.05
+    rows[~is_lost].to_csv("x.csv", index=False)
+    fit = hbest.sample(hbest.read_series("x.csv"), **QUICK)
+    assert fit.frequency_range.fs == pytest.approx(128, rel=0.003)
+    lost = fit.context["timelines"][0]["lost"]["missing"]["seconds"]
+    assert lost == pytest.approx(is_lost.sum() / 128, rel=0.1)
+
+
+@pytest.mark.parametrize(("every", "batch"), [(1, 0.001), (10, 0.001), (1, 5), (10, 5)])
+def test_rows_that_were_logged_twice_are_no_more_beats(every, batch):
+    rows = pd.DataFrame({"time": np.ceil(TIMES / batch) * batch, "rr": RR})
+    twice = pd.concat([rows, rows[::every]]).sort_index()
+    if (every, batch) == (10, 5):
+        with pytest.raises(hbest.InputError, match="remove the rows that are there twice"):
+            beats(twice)
+    else:
+        assert "rows repeat earlier ones" in beats(twice).notes[0]
+        assert np.allclose(*(hrv.prepare(beats(x)).values for x in (twice, rows)), rtol=1e-3)
+
+
+def test_samples_that_were_logged_twice_do_not_double_the_rate():
+    rows = pd.DataFrame({"time (s)": np.arange(1000) / 50, "x": np.sin(np.arange(1000))})
+    pd.concat([rows, rows]).sort_index().to_csv("x.csv", index=False)
+    with pytest.raises(hbest.InputError, match="two values at time 0"):
+        hbest.read_series("x.csv")
+
+
 def test_rows_that_were_sent_twice_count_once():
     rows = pd.DataFrame({"time": TIMES, "rr": RR})
     twice = beats(pd.concat([rows[:200], rows[150:]]))

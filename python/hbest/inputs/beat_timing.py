@@ -266,6 +266,11 @@ def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[f
         stamps = stamps + steps
     stamps = _without_steps_back(stamps, steps, name, notes)
     found = timing(stamps, steps, _LEAST_GAP, _SLACK, quantum_of(np.abs(elapsed)))
+    if _outrun(stamps, steps):
+        raise _Mismatch(
+            f"{name}: the intervals sum to {steps.sum():.0f} s, which is more than the "
+            f"{np.ptp(stamps):.0f} s that the timestamps span; remove the rows that are there twice"
+        )
     if np.abs(found.drift).max() > 0.1 * steps.sum() + found.noise or (found.gaps > 0).mean() > 0.7:
         raise _Mismatch(
             f"{name}: the timestamps span {np.ptp(stamps):.0f} s and do not match the intervals, "
@@ -274,6 +279,15 @@ def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[f
     # Events keep to the stamps, so a drift that would misplace them is followed.
     drift = found.drift * (np.abs(found.drift).max() > 2 + found.noise)
     return found.first, np.cumsum(np.maximum(steps + found.gaps + np.diff(drift, prepend=0), 1e-6))
+
+
+def _outrun(stamps: Array, steps: Array) -> bool:
+    """Whether the beats keep gaining on the stamps, as neither packets nor pauses let them."""
+    if len(ends := np.flatnonzero(np.diff(stamps, append=np.inf) > 0)) < 16:
+        return False
+    sums = np.cumsum(steps)
+    rows = [own[(stamps - sums)[own].argmin()] for own in np.array_split(ends, 4)]
+    return bool((np.diff(sums[rows]) > (1 + 1.5 * _SLACK) * np.diff(stamps[rows]) + 1).all())
 
 
 def _check_not_even(steps: Array, step: float, odd: int, name: str) -> None:

@@ -77,9 +77,9 @@ def typical_step(times: Array) -> float:
     return float(np.median(rises) * len(rises) / len(steps)) if rises.size else np.nan
 
 
-def long_step(times: Array) -> float:
-    """The usual rise from one row to the next over hundreds, which evens out packets."""
-    stride = max(min(len(times) // 8, 1024), 1)
+def long_step(times: Array, rows: int = 1024) -> float:
+    """The usual rise from one row to the next over many, which evens out packets."""
+    stride = max(min(len(times) // 8, rows), 1)
     return float(np.median(times[stride:] - times[:-stride])) / stride
 
 
@@ -202,13 +202,27 @@ def by_packets(times: Array, expected: float | None) -> Grid | None:
     count, step = len(times), long_step(times)
     if count < 64 or not step > 0:
         return None
-    rises = np.diff(times)
-    # A fixed count of rows holds now more packets and now fewer, so whole ones are measured.
+    rises, steps = np.diff(times), [step]
+    # A fixed count of rows holds now more packets and now fewer, so whole ones are measured. Many
+    # at a time even out jitter, and a few at a time pass over those that were lost.
     if np.mean(rises < step / 4) > 0.5 and len(ends := np.flatnonzero(rises > step)) > 4:
-        k = max(min(len(ends) // 8, 64), 1)
-        step = float(np.median((times[ends[k:]] - times[ends[:-k]]) / (ends[k:] - ends[:-k])))
-    if expected is not None and step > 0 and abs(step / expected - 1) < 0.2:
-        step = expected
+        steps = [
+            float(np.median((times[ends[k:]] - times[ends[:-k]]) / (ends[k:] - ends[:-k])))
+            for k in (max(min(len(ends) // 8, 64), 1), 2)
+        ]
+    elif (steps := [step, long_step(times, 16)])[1] > 0.99 * step:
+        steps.pop()
+    if expected is not None and steps[0] > 0 and abs(steps[0] / expected - 1) < 0.2:
+        steps = [expected]
+    found = [grid for step in steps if step > 0 and (grid := _from_step(times, step))]
+    if len(found) > 1 and 2 * found[1][0] < found[0][0]:
+        return found[1][1]
+    return found[0][1] if found else None
+
+
+def _from_step(times: Array, step: float) -> tuple[float, Grid] | None:
+    """How far the stamps stray from a grid of about that step, and the grid."""
+    count, rises = len(times), np.diff(times)
     rows, quantum = np.arange(count), quantum_of(np.abs(rises))
     for _ in range(3):
         found = timing(times, np.full(count, step), 1.5 * step, DRIFT, quantum)
@@ -224,7 +238,7 @@ def by_packets(times: Array, expected: float | None) -> Grid | None:
         return None
     error = (found.noise + wander) * np.sqrt(1 + np.count_nonzero(found.gaps)) / count
     slots = _slots(1 + np.rint(found.gaps[1:] / step))
-    return Grid(slots, step, float(error), found.first + step)
+    return float(found.noise + wander), Grid(slots, step, float(error), found.first + step)
 
 
 def by_bursts(times: Array, expected: float | None, second: float) -> Grid | None:

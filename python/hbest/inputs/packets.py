@@ -71,8 +71,12 @@ def slips(times: Array) -> NDArray[np.bool_]:
 
 
 def resent(stamps: Array, values: Array) -> NDArray[np.bool_]:
-    """Which rows are a copy of earlier ones, as when two downloads overlap."""
-    found = np.zeros(len(stamps), dtype=bool)
+    """Which rows are a copy of earlier ones: logged twice, or in two downloads that overlap."""
+    is_mate, is_same = (np.diff(x, prepend=np.nan) == 0 for x in (stamps, values))
+    # In a packet, a value may equal the one before by chance.
+    if not (is_mate & is_same).sum() > 0.9 * is_mate.sum():
+        is_same &= (np.arange(len(values)) % 2 == 1) & is_same[1::2].all()
+    found: NDArray[np.bool_] = is_mate & is_same
     if not (is_back := np.diff(stamps, prepend=-np.inf) < 0).any():
         return found
     is_seen = np.ones(len(stamps), dtype=bool)

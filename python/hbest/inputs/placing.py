@@ -9,6 +9,7 @@ from hbest.base.errors import InputError
 from hbest.inputs import clock as clocks
 from hbest.inputs.clock import DRIFT, Clock, Grid, Uneven
 from hbest.inputs.events import on_rows
+from hbest.inputs.packets import resent
 from hbest.inputs.recording import Recording
 from hbest.inputs.segments import MISSING, Sampled, blanked, cut
 from hbest.inputs.spans import WHOLE, Span, holder, total, within
@@ -37,11 +38,13 @@ def as_sampled(
         raise InputError(f"{what} holds beat times; read it as heartbeats (--rr)")
     if one.fs is not None:
         own = positive(one.fs, f"the rate of {what}")
-        if fs is not None and abs(own / fs - 1) > 1e-3:
+        if fs is not None and abs(own / fs - 1) > max(1e-3, one.placed.doubt if one.placed else 0):
             raise _contradiction(what, own, "the rate given", fs)
         fs = fs or own
     if one.placed is not None and one.placed.fs > 0:
-        return replace(one.placed, fs=fs or one.placed.fs)
+        change = (fs or one.placed.fs) / one.placed.fs
+        pace = one.placed.pace * (change if abs(change - 1) > 1e-3 else 1)
+        return replace(one.placed, fs=fs or one.placed.fs, pace=pace)
     series, seconds, by_row = None, None, by_row or one.fs is not None
     if one.clock is not None and len(one.values) > 1:
         try:
@@ -201,7 +204,7 @@ def _grid(
             )
         return clocks.measure(times, what, expected)
     except Uneven:
-        if values is None or _are_intervals(values, times):
+        if values is None or _are_intervals(values, times) or _are_copies(values, times):
             raise
         grid = clocks.by_bursts(times, expected, second) or clocks.by_packets(times, expected)
         if grid is None:
@@ -211,6 +214,11 @@ def _grid(
         f"with {np.count_nonzero(np.diff(grid.slots) > 1)} gap(s)"
     )
     return grid
+
+
+def _are_copies(values: Array, times: Array) -> bool:
+    """Whether rows are there twice. Those of a signal that seldom changes only seem to be."""
+    return bool(np.mean(np.diff(values) == 0) < 0.7 and resent(times, values).any())
 
 
 def _are_intervals(values: Array, times: Array) -> bool:
@@ -263,9 +271,15 @@ def _rate(
         return rate, doubt + 1e-4
     off = abs(own / fs - 1) - doubt
     if off > most and (clock.binding or 1 / grid.step > 1):
-        raise _contradiction(
+        error = _contradiction(
             what, own if not clock.is_bare else 1 / grid.step, "the rate given", fs
         )
+        if 0.8 < own / fs < 1:
+            raise InputError(
+                f"{error}. If the rate is right, {1 - own / fs:.0%} of the rows were lost where "
+                "the times cannot show it; drop the times to take the rest as they come"
+            )
+        raise error
     if off > DRIFT / 5:
         notes.append(f"{what}: its times state {own:.6g} Hz, and the given fs={fs:g} was used")
     return fs, 0.0
