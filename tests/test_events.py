@@ -251,6 +251,15 @@ def in_days(first):
     return rows.assign(start=zero + rows.start / 86400, stop=zero + rows.stop / 86400)
 
 
+def wide():
+    """A pair of columns for each label."""
+    rows = sheet().assign(
+        label=lambda x: x.label + (x.groupby(["id", "label"]).cumcount() + 1).map(str)
+    )
+    rows = rows.pivot(index="id", columns="label")
+    return rows.set_axis([f"{b}_{a} (s)" for a, b in rows.columns], axis=1).reset_index()
+
+
 def in_epochs():
     rows = sheet()
     return rows.assign(start_epoch=rows.pop("start") // 30 + 1, end_epoch=rows.pop("stop") // 30)
@@ -298,6 +307,10 @@ FILES = {
     "minutes after a time of day": one_sheet(with_duration),
     "dates in days": one_sheet(lambda: in_days(45365)),
     "times in days": one_sheet(lambda: in_days(0)),
+    "a column for each time": (
+        one_sheet(wide)[0],
+        "--events events/all.csv --labels rest=rest1+rest2,task=task1",
+    ),
     "a weekday beside times": one_sheet(lambda: on_clock("%T").assign(day="Thursday")),
     "IDs under any header": one_sheet(lambda: sheet().rename(columns={"id": "Proband"})),
     "IDs beside a count of rows": one_sheet(
@@ -446,6 +459,13 @@ REMEDIES = {
         lambda x: x.assign(id="p" + x.pop("Nummer")),
         KEEP,
     ),
+    "two sessions under one ID": (
+        edited(lambda x: x.assign(session=[1, 2] + [1] * (len(x) - 2))),
+        KEEP,
+        "line 3: 'p1' has rows of more than one 'session'.*remove that column",
+        lambda x: x.drop(columns="session"),
+        KEEP,
+    ),
     "durations under 'stop'": (
         edited(lambda x: x.assign(stop=x.stop - x.start)),
         KEEP,
@@ -527,6 +547,26 @@ def test_an_event_past_the_end_is_named_once_and_cut_short(expected):
     (note,) = (str(w) for w in fit.warnings if "outside" in str(w))
     assert note.startswith("the events of 'p1', row 6: 'rest' at 150 to 200 s reaches outside 'p1'")
     assert note.endswith("(likewise the events of 'p2', the events of 'p3')")
+
+
+def test_a_list_of_files_goes_by_their_names(expected, folder):
+    each(FILES["events.tsv"][0])
+    files = sorted(Path("events").iterdir(), reverse=True)
+    assert np.allclose(contrast(fitted(SIGNALS, fs=FS, events=files, labels=LABELS)), expected)
+    files[-1] = files[-1].rename("events/other.tsv")
+    with pytest.raises(hbest.InputError, match=r"is named after 'p2'.*give a dict"):
+        fitted(SIGNALS, fs=FS, events=files)
+
+
+def test_clock_times_are_not_followed_across_a_join(expected):
+    def joined(name):
+        whole = raw(name).set_meas_date(START.replace(tzinfo=UTC))
+        return whole.set_annotations(mne.Annotations([60], [0], ["New Segment/"]))
+
+    with pytest.raises(hbest.InputError, match="row 2: 'p1' was paused or joined at 60 s"):
+        fitted(each(joined), events=on_clock("%T"))
+    fit = fitted(each(joined), events=sheet(), labels=LABELS)
+    assert np.allclose(contrast(fit), expected, rtol=0.05)
 
 
 def test_one_sheets_overhang_is_said_once():

@@ -113,7 +113,7 @@ def test_a_damaged_table_of_events_is_named(ds, capsys):
     assert capsys.readouterr().err.count("rest_events.tsv, line 3: 'ten'") == 3
 
 
-def test_physio_keeps_its_start_time(tmp_path):
+def test_physio_keeps_its_start_time(tmp_path, capsys):
     (folder := tmp_path / "sub-01" / "beh").mkdir(parents=True)
     (tmp_path / "dataset_description.json").write_text("{}")
     values = np.random.default_rng(0).normal(size=(400, 2)).round(3)
@@ -122,6 +122,8 @@ def test_physio_keeps_its_start_time(tmp_path):
     about = {"SamplingFrequency": 10, "StartTime": -5, "Columns": ["cardiac", "respiratory"]}
     (tmp_path / "task-a_physio.json").write_text(json.dumps(about))
     (folder / "sub-01_task-a_events.tsv").write_text("onset\tduration\ttrial_type\n0\t20\tgo\n")
+    assert main(["check", str(tmp_path)]) == 1
+    assert "which are not different people; choose one (--column)" in capsys.readouterr().err
     read = hbest.read_series(tmp_path, options=hbest.ReadOptions(column="respiratory"))
     ours = hbest.sample(read, events="annotations", **QUICK).periodograms[0].ordinates
     assert np.allclose(ours, hbest.sample(values[50:250, 1], **QUICK).periodograms[0].ordinates)
@@ -132,8 +134,10 @@ def test_events_may_have_any_columns_or_come_in_one_sheet(ds):
     rows = []
     for path in sorted(ds.glob("sub-*/**/*_events.tsv")):
         own = pd.read_csv(path, sep="\t")
-        own.assign(id=range(len(own)), file="a.png").to_csv(path, sep="\t", index=False)
+        own.assign(id=range(len(own)), file="a.png", eyes=own.trial_type).to_csv(
+            path, sep="\t", index=False
+        )
         rows.append(own.assign(recording=path.name.removesuffix("_events.tsv")))
-    for events in ("annotations", pd.concat(rows)):
+    for events in ("annotations", "eyes", pd.concat(rows)):
         study = hbest.eeg.sample(ds, events=events, **QUICK)
         assert alpha(study, "closed", "open").ratio == pytest.approx(expected)

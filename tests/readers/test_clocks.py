@@ -432,6 +432,52 @@ def test_samples_that_were_logged_twice_do_not_double_the_rate():
         hbest.read_series("x.csv")
 
 
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("date, rr", "%F %T.%f +0000"), ("Date,Time,RRData", "%d.%m.%Y,%T.%f")],
+)
+def test_stamps_as_apps_write_them(header, form):
+    began = pd.Timestamp("2024-03-14 23:58:00")
+    stamps = (began + pd.to_timedelta(TIMES, "s")).strftime(form)
+    found = beats("\n".join([header, *(f"{a},{b:.0f}" for a, b in zip(stamps, RR, strict=True))]))
+    assert np.allclose(found.times, TIMES, atol=0.1)
+    assert found.timeline.wall.seconds == pytest.approx(began.timestamp(), abs=0.1)
+
+
+def test_beats_in_columns_padded_with_zeros():
+    rows = pd.Series(RR.astype(int)).groupby(np.ceil(TIMES)).agg(list)
+    rows = pd.DataFrame(rows.tolist(), rows.index.rename("time"), ["RR1", "RR2"], dtype="Int64")
+    for text in (rows.fillna(0).to_csv(), rows.to_csv(index=False)):
+        assert np.array_equal(beats(text).intervals, RR.astype(int))
+
+
+def test_beats_that_were_lost_between_coarse_stamps_are_noted():
+    rows = pd.DataFrame({"time": np.ceil(TIMES), "rr": RR})
+    assert not beats(rows).notes
+    assert "beats were lost where" in beats(rows[rows.index % 15 > 0]).notes[0]
+    with pytest.raises(hbest.InputError, match="reverse the rows"):
+        beats(rows[::-1])
+
+
+def test_a_stated_rate_holds_where_lost_rows_cannot_be_found():
+    rng = np.random.default_rng(0)
+    arrival = np.maximum.accumulate(np.arange(4800) / 16 + rng.exponential(0.1, 4800))
+    stamps = arrival[rng.random(4800) > 0.03].repeat(8)
+    pd.DataFrame({"time (s)": stamps, "Sample": rng.normal(size=len(stamps))}).to_csv("x.csv")
+    with pytest.warns(hbest.DataWarning, match="3% were lost where the times cannot show it"):
+        read = hbest.read_series("x.csv", fs=128)
+    fit = hbest.sample(read, events=[(200, 95, "late")], **QUICK)
+    assert fit.periodograms[0].longest == pytest.approx(
+        np.sum(abs(stamps - 247.5) < 47.5), rel=0.02
+    )
+
+
+def test_each_beats_rate_is_no_jittered_channel():
+    pd.DataFrame({"time (s)": TIMES, "HR": 60000 / RR}).to_csv("x.csv", index=False)
+    with pytest.raises(hbest.InputError, match="not evenly sampled"):
+        hbest.read_series("x.csv")
+
+
 def test_rows_that_were_sent_twice_count_once():
     rows = pd.DataFrame({"time": TIMES, "rr": RR})
     twice = beats(pd.concat([rows[:200], rows[150:]]))

@@ -58,6 +58,8 @@ def aligned(
         try:
             if rivals and events.basis == "timer" and best > 0.5:
                 _check_alike(name, events, own[key].events, own[rivals[0]].events, timeline)
+            if key == _WALL and events.basis != "seconds":
+                _check_unbroken(name, own[key].events, timeline)
             _check_fit(name, events, own[key].events, timeline, typical[events.basis, key], notes)
         except InputError as error:
             found[name] = error
@@ -203,6 +205,17 @@ def _on_wall(
     before = (DAY - timeline.length) / 2
     days = np.floor((events.starts + shift + min(before, DAY / 4)) / DAY)
     return _Reading(_moved(events, 1, shift - DAY * days), note)
+
+
+def _check_unbroken(name: Label, events: Events, timeline: Timeline) -> None:
+    """Refuse clock times after a join, at which any time may have passed."""
+    joins = timeline.joins[(timeline.joins > 0.1) & (timeline.joins < timeline.length - 0.1)]
+    if joins.size and (is_late := events.stops > joins[0] + OVERHANG).any():
+        raise InputError(
+            f"{events.place(int(is_late.argmax()))}: {name!r} was paused or joined at "
+            f"{joins[0]:.0f} s, so the clock time of what follows is unknown; give the events in "
+            "seconds of the file as it stands"
+        )
 
 
 def _check_alike(name: Label, events: Events, one: Events, other: Events, own: Timeline) -> None:

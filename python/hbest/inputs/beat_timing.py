@@ -24,6 +24,8 @@ MAX_BEATS = core.MAX_ORDINATES // 2
 _BEAT_BYTES = 300
 # A lag of this many seconds may be a gap. Intervals in 1024ths of a second run 2.4% long.
 _LEAST_GAP, _SLACK = 0.25, 0.03
+# No clock is slow by this share.
+_UNSEEN = 0.015
 # A clock that may be off by this many seconds would misplace events.
 _DOUBTED = 10.0
 
@@ -251,6 +253,8 @@ class _Mismatch(InputError):
 def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[float, Array]:
     """The stamps' seconds at the first beat, and when each interval ended, counting from it."""
     stamps = mended(clock.times, name, notes)
+    if (np.diff(stamps) < 0).sum() > 2 * (np.diff(stamps) > 0).sum() + 2:
+        raise _Mismatch(f"{name}: the clock runs back from the first beat; reverse the rows")
     elapsed, whole = np.diff(stamps), float(steps[1:].clip(0, 3 * np.median(steps)).sum())
     # Gaps only add time, so the unit is the smallest in which the stamps last as long as the beats.
     span, units = float(np.maximum(elapsed, 0).sum()), sorted(clock.units or (1.0,))
@@ -269,12 +273,19 @@ def _stamped(steps: Array, clock: Clock, name: str, notes: list[str]) -> tuple[f
     if _outrun(stamps, steps):
         raise _Mismatch(
             f"{name}: the intervals sum to {steps.sum():.0f} s, which is more than the "
-            f"{np.ptp(stamps):.0f} s that the timestamps span; remove the rows that are there twice"
+            f"{np.ptp(stamps):.0f} s that the timestamps span; remove the rows that are there "
+            "twice, or if they are of several people, head the column that says whose 'series'"
         )
     if np.abs(found.drift).max() > 0.1 * steps.sum() + found.noise or (found.gaps > 0).mean() > 0.7:
         raise _Mismatch(
             f"{name}: the timestamps span {np.ptp(stamps):.0f} s and do not match the intervals, "
             f"which sum to {steps.sum():.0f} s; give times in s or ms, or leave them out"
+        )
+    if (excess := found.drift[-1]) > max(_UNSEEN * steps.sum(), 2 + found.noise):
+        notes.append(
+            f"{name}: the timestamps span {excess / steps.sum():.0%} more than its intervals and "
+            "gaps, so beats were lost where the stamps cannot show it. That distorts HF power; "
+            "consider leaving it out"
         )
     # Events keep to the stamps, so a drift that would misplace them is followed.
     drift = found.drift * (np.abs(found.drift).max() > 2 + found.noise)

@@ -58,12 +58,13 @@ class Clock:
 
 class Grid(NamedTuple):
     """Evenly spaced times: each row's slot, their step with how far off that may be, and the time
-    of the first."""
+    of the first. Stamps that only tell when rows arrived ``stray`` from them by up to so much."""
 
     slots: NDArray[np.int64]
     step: float
     error: float
     first: float
+    stray: float = 0.0
 
 
 class Uneven(InputError):
@@ -171,6 +172,10 @@ def measure(times: Array, what: str, expected: float | None = None) -> Grid:
     slack = max(0.5 * step, 1.001 * quantum, 5 * jitter)
     gaps = steps > step + slack
     step = float(steps[~gaps].mean())
+    # Of many rows to a stamp, the first and the last few may be only some.
+    ticks = np.flatnonzero(steps > 0)
+    if quantum > 4 * step and (is_whole := ~gaps[ticks[1:]] & ~gaps[ticks[:-1]]).any():
+        step = float(steps[ticks[1:]][is_whole].sum() / np.diff(ticks)[is_whole].sum())
     short = steps < step - slack
     if not step > 0 or short.any():
         raise Uneven(
@@ -202,7 +207,10 @@ def by_packets(times: Array, expected: float | None) -> Grid | None:
     count, step = len(times), long_step(times)
     if count < 64 or not step > 0:
         return None
-    rises, steps = np.diff(times), [step]
+    rises, third = np.diff(times), count // 3
+    is_smooth = np.mean(np.abs(rises - step) < step / 2) > 0.99
+    if is_smooth and abs(long_step(times[:third]) - long_step(times[-third:])) > 0.15 * step:
+        return None  # The rate changed.
     # A fixed count of rows holds now more packets and now fewer, so whole ones are measured. Many
     # at a time even out jitter, and a few at a time pass over those that were lost.
     if np.mean(rises < step / 4) > 0.5 and len(ends := np.flatnonzero(rises > step)) > 4:
@@ -215,13 +223,13 @@ def by_packets(times: Array, expected: float | None) -> Grid | None:
     if expected is not None and steps[0] > 0 and abs(steps[0] / expected - 1) < 0.2:
         steps = [expected]
     found = [grid for step in steps if step > 0 and (grid := _from_step(times, step))]
-    if len(found) > 1 and 2 * found[1][0] < found[0][0]:
-        return found[1][1]
-    return found[0][1] if found else None
+    if len(found) > 1 and 2 * found[1].stray < found[0].stray:
+        return found[1]
+    return next(iter(found), None)
 
 
-def _from_step(times: Array, step: float) -> tuple[float, Grid] | None:
-    """How far the stamps stray from a grid of about that step, and the grid."""
+def _from_step(times: Array, step: float) -> Grid | None:
+    """The grid of about that step."""
     count, rises = len(times), np.diff(times)
     rows, quantum = np.arange(count), quantum_of(np.abs(rises))
     for _ in range(3):
@@ -238,7 +246,7 @@ def _from_step(times: Array, step: float) -> tuple[float, Grid] | None:
         return None
     error = (found.noise + wander) * np.sqrt(1 + np.count_nonzero(found.gaps)) / count
     slots = _slots(1 + np.rint(found.gaps[1:] / step))
-    return float(found.noise + wander), Grid(slots, step, float(error), found.first + step)
+    return Grid(slots, step, float(error), found.first + step, float(found.noise + wander))
 
 
 def by_bursts(times: Array, expected: float | None, second: float) -> Grid | None:
@@ -266,7 +274,8 @@ def by_bursts(times: Array, expected: float | None, second: float) -> Grid | Non
         start = max(round(min((first - firsts[0]) / step, 1e15)), free)
         slots.append(start + (grid.slots if grid else np.arange(len(run))))
         free = int(slots[-1][-1]) + 2
-    return Grid(np.concatenate(slots), step, error, float(firsts[0]))
+    stray = max(grid.stray for grid in grids if grid)
+    return Grid(np.concatenate(slots), step, error, float(firsts[0]), stray)
 
 
 def simplest(value: float, error: float) -> float:

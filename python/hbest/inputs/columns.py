@@ -33,7 +33,9 @@ CLOCK_HEADERS = words_of(
     "datetime times timestamps rritime"
 )
 COUNTER_HEADERS = words_of("index sample beat unnamed0")
-BEAT_HEADERS = words_of("rr rri rrinterval rrintervall rrintervals ibi nn nni ppi ppinterval")
+BEAT_HEADERS = words_of(
+    "rr rri rrinterval rrintervall rrintervals rrdata ibi nn nni ppi ppinterval"
+)
 PEAK_HEADERS = words_of("ecgrpeaks ppgpeaks rpeaks rpeak peaks")
 VALUE_HEADERS = BEAT_HEADERS | words_of("value values interval")
 #: Columns of markers, likeliest first. The second kind may be other things, so must be asked for.
@@ -105,6 +107,14 @@ def _counts_rows(values: Array) -> bool:
         and _mostly(np.diff(values[:1000]) == 1)
         and _mostly(np.diff(values) == 1)
     )
+
+
+def _wanders(values: Array) -> bool:
+    """Whether values often fall, and are no shuffled count, in which each comes as often."""
+    if np.count_nonzero(np.diff(values) < 0) <= 0.2 * len(values):
+        return False
+    found, counts = np.unique(values, return_counts=True)
+    return not (_mostly(np.diff(found) == 1) and (np.diff(counts) <= 0).all())
 
 
 def _wraps(values: Array) -> bool:
@@ -229,6 +239,8 @@ class Roles:
     def _timing(self, free: list[int], clock: int | None) -> tuple[int | None, list[int]]:
         """The clock, and the columns that only count rows or repeat it."""
         named = self._headed(COUNTER_HEADERS, "row number")
+        if named in free and named is not None and _wanders(self.table.numbers(named)[0]):
+            named = None  # 'sample' may as well head the values.
         spare = [] if named is None or named == self.asked else [named]
         rest = [at for at in free if at not in (*spare, clock)]
         counters = [

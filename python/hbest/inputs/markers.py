@@ -16,15 +16,22 @@ _EDGE = re.compile(
 )
 
 
+def edge_of(text: str) -> tuple[str, bool] | None:
+    """For the like of "rest start", the label and whether this opens it."""
+    if not (found := _EDGE.fullmatch(text)):
+        return None
+    word = (found["last"] or found["first"]).lower()
+    return found["before"] or found["after"], word in OPENS.split("|")
+
+
 def paired(events: Events, named: Container[str], notes: list[str]) -> Events:
     """The events, with markers like "rest start" and "rest end" as a span of "rest", unless one of
     them is ``named``."""
     sides: dict[str, dict[bool, int]] = {}
     has_length = _have_length(events)
     for code, label in enumerate(events.labels):
-        if (found := _EDGE.fullmatch(label)) and label not in named and not has_length[code]:
-            opens = (found["last"] or found["first"]).lower() in OPENS.split("|")
-            sides.setdefault(found["before"] or found["after"], {})[opens] = code
+        if (edge := edge_of(label)) and label not in named and not has_length[code]:
+            sides.setdefault(edge[0], {})[edge[1]] = code
     if not (pairs := {stem: own for stem, own in sides.items() if len(own) == 2}):
         return events
     texts = np.array(events.labels, dtype=object)[events.codes]

@@ -16,6 +16,8 @@ from hbest.inputs.spans import WHOLE, Span, holder, total, within
 
 # Gaps are held as NaN up to this many times the values, and past that only as a break.
 _MOST_MISSING = 100
+# Stamps that are this many seconds from their rows would misplace events.
+_ASTRAY = 3.0
 
 
 def as_sampled(
@@ -150,15 +152,23 @@ def _by_clock(
     values = (one.values if order is None else one.values[order])[inside]
     expected, may_lag = 1 / (fs * unit) if fs and unit else None, not (by_row and fs == 1)
     grid = _grid(times[inside], values if may_lag else None, what, expected, 1 / scale, own_notes)
-    # A device's stated rate is nominal, and the stamps are another machine's.
-    rate, doubt = _rate(clock, grid, unit, fs, 4 * DRIFT if one.fs else DRIFT, what, own_notes)
+    # A device's rate is nominal, and the stamps of a wall clock are another machine's.
+    most = DRIFT * (4 if one.fs else 2 if timeline.wall else 1)
+    rate, doubt = _rate(clock, grid, unit, fs, most, what, own_notes)
     start = seconds[inside.start] + (grid.first - times[inside.start]) * scale
     if not inside.start:  # The first row is the zero, however late its stamp came.
         timeline = one.timeline.starting(0 if is_counted else grid.first * scale, clock)
         start = timeline.lead
     # Events keep to the file's clock, and a crystal may drift from that by seconds.
     pace = grid.step * scale * rate
-    is_adrift = abs(pace - 1) < 4 * DRIFT and abs(pace - 1) * grid.slots[-1] / rate > 0.5
+    may_drift = abs(pace - 1) < (0.25 if grid.stray else 4 * DRIFT)
+    is_adrift = may_drift and abs(pace - 1) * grid.slots[-1] / rate > 0.5
+    if unit and grid.stray * unit > _ASTRAY:
+        caution = (
+            f"{what}: its times stray from an even rate by up to {grid.stray * unit:.0f} s, so "
+            "events may lie that far from their samples"
+        )
+        timeline = replace(timeline, caution=caution)
     series = Sampled(values, rate, None, doubt, start, pace=pace if is_adrift else 1.0)
     seconds[inside] = start + grid.slots * series.step
     series = replace(series, timeline=replace(timeline, length=seconds[-1] + series.step))
@@ -222,11 +232,17 @@ def _are_copies(values: Array, times: Array) -> bool:
 
 
 def _are_intervals(values: Array, times: Array) -> bool:
-    """Whether the times rise by the values, as those of strides or heartbeats do."""
-    with np.errstate(all="ignore"):
-        ratios = np.diff(times[:1000]) / values[1:1000]
+    """Whether the times rise by the values, as those of strides or heartbeats do, or by their
+    inverse, as those of each beat's rate do."""
+    steps, own = np.diff(times[:1000]), values[:1000]
+
+    def are_steady(ratios: Array) -> bool:
         middle, spread = np.nanmedian(np.append(ratios, 1)), np.abs(np.diff(ratios))
-        return bool(np.mean(spread < 0.005 * middle) > 0.8 and np.ptp(np.diff(times[:1000])) > 0)
+        return bool(np.mean(spread < 0.005 * middle) > 0.8)
+
+    with np.errstate(all="ignore"):
+        forms = (steps / own[1:], steps / own[:-1], steps * own[1:], steps * own[:-1])
+        return bool(np.ptp(steps) > 0) and any(map(are_steady, forms))
 
 
 def _unit(clock: Clock, step: float, fs: float | None, what: str, in_memory: bool) -> float | None:
@@ -266,20 +282,25 @@ def _rate(
                 "Hz; give the rate (fs, --fs)"
             )
         rate = clocks.simplest(own, own * max(doubt, 1e-7))
-        if doubt > 1e-4:
+        if grid.stray:
+            notes.append(
+                f"{what}: its rate was taken as {rate:g} Hz, which is too low if rows were lost; "
+                "give the device's (fs, --fs)"
+            )
+        elif doubt > 1e-4:
             notes.append(f"{what}: the times are rounded, and their rate was taken as {rate:g} Hz")
         return rate, doubt + 1e-4
     off = abs(own / fs - 1) - doubt
+    if grid.stray and off > DRIFT and 0.9 < own / fs < 1:
+        notes.append(
+            f"{what}: rows come at {own:.4g} Hz, so at fs={fs:g} {1 - own / fs:.0%} were lost "
+            "where the times cannot show it, and the rest were joined. If none were, correct fs"
+        )
+        return fs, 0.0
     if off > most and (clock.binding or 1 / grid.step > 1):
-        error = _contradiction(
+        raise _contradiction(
             what, own if not clock.is_bare else 1 / grid.step, "the rate given", fs
         )
-        if 0.8 < own / fs < 1:
-            raise InputError(
-                f"{error}. If the rate is right, {1 - own / fs:.0%} of the rows were lost where "
-                "the times cannot show it; drop the times to take the rest as they come"
-            )
-        raise error
     if off > DRIFT / 5:
         notes.append(f"{what}: its times state {own:.6g} Hz, and the given fs={fs:g} was used")
     return fs, 0.0

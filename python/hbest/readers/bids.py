@@ -95,7 +95,8 @@ def with_sidecars(
     events, doubt, is_empty = None, "", False
     if table := next(_sidecars(path, "events.tsv"), None):
         try:
-            tables = read_events(table, None, ReadOptions(encoding=options.encoding), notes)
+            own = ReadOptions(encoding=options.encoding, markers=options.markers)
+            tables = read_events(table, None, own, notes)
             events = next(iter(tables.values()))
             zero = found[0].timeline.axis * is_physio
             events = replace(events, starts=events.starts - zero, stops=events.stops - zero)

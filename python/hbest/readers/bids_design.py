@@ -44,7 +44,15 @@ def _is_shared(labels: Mapping[str, Any], people: Mapping[str, str]) -> bool:
 
 def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) -> dict[str, Any]:
     """``given``, with the subjects, conditions and groups that it leaves to the data set."""
-    if (root := dataset(files)) is None or len({files.paths[x] for x in files}) < len(files):
+    if (root := dataset(files)) is None:
+        return given
+    path, count = Counter(files.paths[name] for name in files).most_common(1)[0]
+    if count > 1 and given.get("subjects") is None:
+        signals = listing([name.split(":")[-1] for name in files if files.paths[name] == path])
+        raise InputError(
+            f"{path} holds {signals}, which are not different people; choose one (--column)"
+        )
+    if count > 1:
         return given
     people, found, said = from_names(files, "sub"), dict(given), []
     if isinstance(groups := given.get("groups"), Mapping | list | tuple):

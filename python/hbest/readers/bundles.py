@@ -53,17 +53,17 @@ def find(headers: Sequence[str], rows: Rows) -> tuple[int | None, bool]:
     keys = [header_key(header) for header in headers]
     found = [at for at, key in enumerate(keys) if key in BEAT_HEADERS]
     is_timed = bool(set(keys) & CLOCK_HEADERS)
-    if not found and is_timed and len(headers) < 100:
+    if not found and len(headers) < 100:
         found = [at for at, x in enumerate(headers) if header_key(plain(x)) in BEAT_HEADERS][:1]
     if len(found) != 1:
         return None, False
     column, others = found[0], _numbered(headers, found[0])
     seconds = [row[others[0]] for row in rows] if others else []
-    filled = [not is_missing(cell) for cell in seconds]
+    filled = [cell != "0" and not is_missing(cell) for cell in seconds]
     # Another person's beats would fill their column from the top, until they end.
     goes_on = any(filled) and (np.diff(filled) != 0).sum() > 1 - (not headers[others[0]])
     goes_on = goes_on and all(re.fullmatch(_BEAT + "|0", x) for x in seconds if not is_missing(x))
-    if keys[column] not in BEAT_HEADERS and not goes_on:
+    if keys[column] not in BEAT_HEADERS and not (goes_on and (is_timed or np.mean(filled) < 0.8)):
         return None, False
     return column, bool(goes_on) or _are_lists([row[column] for row in rows])
 

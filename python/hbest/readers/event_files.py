@@ -14,8 +14,9 @@ from hbest.base.files import readable_size
 from hbest.inputs.events import MAX_EVENTS, Events, Moment, check_count
 from hbest.inputs.mne import from_annotations
 from hbest.readers import edf, event_tables
-from hbest.readers.event_columns import EventSheet, has_header
+from hbest.readers.event_columns import EventSheet
 from hbest.readers.event_owners import Owners
+from hbest.readers.event_shapes import has_header
 from hbest.readers.extras import extra, parsing
 from hbest.readers.options import ReadOptions
 from hbest.readers.text import check_size, read_text, split
@@ -62,7 +63,7 @@ def read_events(
     sheet = EventSheet(
         str(path), "line", [], cells.rows, np.asarray(cells.lines), options.decimal, notes
     )
-    return event_tables.parse(sheet, owners)
+    return event_tables.parse(sheet, owners, options.markers)
 
 
 def _with_mne(path: Path) -> Events:

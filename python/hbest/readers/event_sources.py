@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,9 @@ from hbest.inputs.columns import OWN
 from hbest.inputs.events import Events
 from hbest.inputs.timeline import Timeline
 from hbest.inputs.units import header_key
-from hbest.readers.event_columns import has_header
 from hbest.readers.event_files import Tables, as_events, read_events
 from hbest.readers.event_owners import EVENT_WORDS, Owners, bare, words
+from hbest.readers.event_shapes import has_header
 from hbest.readers.options import ReadOptions
 from hbest.readers.paths import is_aside, stem
 
@@ -54,7 +54,7 @@ def matched(
             raise InputError(
                 f"events has {len(events)} tables for {len(names)} recordings; give one for each"
             )
-        items = dict(zip(map(str, names), events, strict=True))
+        items = dict(zip(map(str, names), _by_name(events, owners), strict=True))
     else:
         return _from_sheet(_tables(events, "events", owners, options, notes), owners, notes)
     found: Found = {}
@@ -71,6 +71,22 @@ def matched(
             tables = _tables(items[key], f"the events of {name!r}", owner, options, notes)
             found[name] = _of_one(tables, owner)
     return found
+
+
+def _by_name(tables: Sequence[Any], owners: Owners) -> list[Any]:
+    """A list of tables in the recordings' order, where they are files that are named after them."""
+    if not all(isinstance(table, str | os.PathLike) for table in tables):
+        return list(tables)
+    places = {stem(Path(table)): at for at, table in enumerate(tables)}
+    ids = owners.among(places) if len(places) == len(tables) else {}
+    order = [places[ids[name]] if name in ids else at for at, name in enumerate(owners.names)]
+    if len(set(order)) < len(order):
+        name = next(x for at, x in enumerate(owners.names) if order[at] != at)
+        raise InputError(
+            f"{tables[places[ids[name]]]} is named after {name!r}, but is listed for another "
+            "recording; give a dict from each recording's name to its events"
+        )
+    return [tables[at] for at in order]
 
 
 def _is_table(item: Any) -> bool:

@@ -10,17 +10,22 @@ from hbest.base.errors import FileError
 from hbest.inputs.events import UNLABELLED, Events, Moment, is_unlabelled, some_channels
 from hbest.inputs.markers import CLOSES, OPENS
 from hbest.readers.cells import Rows, ragged, undecoded
-from hbest.readers.event_columns import EventSheet, are_units, has_header
+from hbest.readers.event_columns import EventSheet, are_units
 from hbest.readers.event_owners import Owners
+from hbest.readers.event_shapes import has_header, labelled_by, lengthened
 from hbest.readers.event_times import end_to_end, epoch_times, stated_times
+from hbest.readers.numbers import DATE
 
 # How far down a header is looked for.
 _TOP = 60
+_VISITS = ("session", "ses", "sessionid", "visit", "day", "night", "timepoint")
 
 
-def parse(sheet: EventSheet, owners: Owners | None) -> dict[str | None, Events]:
+def parse(
+    sheet: EventSheet, owners: Owners | None, column: str | None = None
+) -> dict[str | None, Events]:
     """The events of each ID, or under None if no column holds IDs. The sheet's header is still
-    among its rows."""
+    among its rows. A recording's own table may have its labels in ``column``."""
     source, rows = sheet.source, sheet.rows
     top = next((at for at in range(min(len(rows), _TOP)) if _is_header(rows, at)), None)
     body = range(0 if top is None else top + 1, len(rows))
@@ -41,6 +46,9 @@ def parse(sheet: EventSheet, owners: Owners | None) -> dict[str | None, Events]:
         sheet = replace(sheet, titles=["", *titles[:-1]])
     elif longer := [at for at, row in enumerate(own) if any(row[named:])]:
         raise sheet.error(longer[0], ragged(named))
+    if owners is None and (chosen := labelled_by(sheet, column)):
+        return {None: replace(_events(chosen), column=column or "")}
+    sheet = lengthened(sheet)
     if owners is None or (key := owners.column(sheet)) is None:
         return {None: _events(sheet)}
     titles = ["id" if at == key else title for at, title in enumerate(sheet.titles)]
@@ -53,17 +61,36 @@ def _by_id(sheet: EventSheet, key: int) -> dict[str | None, Events]:
         if problem := undecoded(name) if name else "the ID is missing; fill it in on every row":
             raise sheet.error(at, problem)
         owners.setdefault(name, []).append(at)
+    _check_one_visit(sheet, owners)
     start = sheet.column("start")
     zones = {x[-6:] for x in sheet.cells(start or 0) if re.fullmatch(r".+[+-]\d\d:\d\d", x)}
     # Epochs count afresh for each recording, and summer time may have begun between two.
     if start is None or sheet.unit(start) == "epochs" or len(zones) > 1:
         return {name: _events(sheet.only(own)) for name, own in owners.items()}
     events = _events(sheet)
-    places = {name: np.searchsorted(events.rows, sheet.lines[own]) for name, own in owners.items()}
-    rows_kept = np.append(events.rows, -1)
-    return {
-        name: events[at[rows_kept[at] == sheet.lines[owners[name]]]] for name, at in places.items()
+    # Several events may share a line, but never one of two recordings.
+    owner = {
+        line: at for at, own in enumerate(owners.values()) for line in sheet.lines[own].tolist()
     }
+    codes = np.array([owner[line] for line in events.rows.tolist()])
+    ends = np.cumsum(np.bincount(codes, minlength=len(owners)))[:-1]
+    parts = np.split(np.argsort(codes, kind="stable"), ends)
+    return {name: events[own] for name, own in zip(owners, parts, strict=True)}
+
+
+def _check_one_visit(sheet: EventSheet, owners: dict[str | None, list[int]]) -> None:
+    """Refuse an ID that has rows of several sessions, unless dates tell those apart."""
+    firsts = " ".join(sheet.rows[0][at] for at in (*sheet.roles["start"], *sheet.roles["date"]))
+    visits = [at for at, header in enumerate(sheet.headers) if header.key in _VISITS]
+    for at in [] if re.search(rf"{DATE}|\d{{10}}", firsts) else visits:
+        for name, rows in owners.items():
+            cells = [sheet.rows[row][at] for row in rows]
+            if other := next((k for k, cell in enumerate(cells) if cell not in (cells[0], "")), 0):
+                raise sheet.error(
+                    rows[other],
+                    f"{name!r} has rows of more than one {sheet.titles[at]!r}; give each the ID of "
+                    "its own recording, or remove that column if they lie in one",
+                )
 
 
 def _is_header(rows: Rows, at: int) -> bool:

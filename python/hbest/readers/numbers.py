@@ -12,6 +12,7 @@ MISSING = frozenset(
     {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "missing", "unknown"}
     | {".", "?", "-", "--", "---", "–", "—"}
 )
+DATE = r"\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 # 1,234 and 1.234 are a thousand or one and a bit, depending on who wrote them.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -36,11 +37,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(cell)))
 
 
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date without a time. One such as 14.03.2024 is no number."""
+    return bool(re.fullmatch(DATE, cell))
+
+
 def shown_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that the first telling cell shows."""
     for cell in map(_plain, cells):
         marks = re.findall("[.,]", cell)
-        if marks and _NUMBER.fullmatch(cell) and not _EITHER.fullmatch(cell):
+        if marks and _NUMBER.fullmatch(cell) and not (_EITHER.fullmatch(cell) or is_date(cell)):
             return marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
     return None
 

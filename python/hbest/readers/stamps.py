@@ -12,10 +12,10 @@ from hbest.base.checks import Array
 from hbest.base.errors import FileError
 from hbest.inputs.clock import Clock
 from hbest.inputs.events import DAY, Moment
+from hbest.readers.numbers import DATE
 
 _STAMP = re.compile(
-    r"^(?:(?P<date>\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}"
-    r"|[A-Za-z]{3,9} \d\d?,? \d{4})[T ,]+"
+    rf"^(?:(?P<date>{DATE})[T ,]+"
     r"|(?P<days>\d+) days?,? )?"
     r"(?P<a>\d{1,6}):(?P<b>\d\d?)(?::(?P<c>\d\d))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?P<half>[AaPp])?(?(half)\.?[Mm]\.?) ?(?:Z|UTC|(?P<zone>[+-]\d\d):?(?P<minutes>\d\d)?)?$",

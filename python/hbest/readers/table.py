@@ -178,6 +178,9 @@ class _Table:
             stated = [canonical(cell.strip("-–")) for cell in head.rows[layout.units]]
             self.units = [own or below for own, below in zip(self.units, stated, strict=True)]
         self.kinds: list[Kind] = [layout.kinds.get(at, "empty") for at in range(width)]
+        for at, kind in enumerate(self.kinds[1:]):
+            if kind == "time" and spelled.is_date(rows[0][at]):
+                self.kinds[at] = "text"
         self._unmarked: list[int] = []
         self._numbers: dict[int, tuple[Array, Faults | None]] = {}
         top = layout.rows[0] - 2 * bool(layout.fs) if layout.header is None else layout.header
@@ -235,11 +238,22 @@ class _Table:
         for at in (at for at, kind in enumerate(self.kinds) if kind == "empty"):
             cells = self._texts(at)[1][:200]
             self.kinds[at] = kind_of([cell for cell in cells if not spelled.is_missing(cell)])
+        self._join_date()
         if 0 < skipped < count - 2:
             self.notes.append(
                 f"{skipped} blank row(s) were skipped; if they are missing values, write NaN there"
             )
         return self
+
+    def _join_date(self) -> None:
+        """A column of dates belongs to the times of day that follow it."""
+        for at in (at for at, kind in enumerate(self.kinds[1:]) if kind == "time"):
+            days, times = self.frame[at], self.frame[at + 1]
+            if self.kinds[at] != "text" or not re.match(r"\d\d?:", str(times.iloc[0]).strip()):
+                continue
+            if all(map(spelled.is_date, self._texts(at)[1])):
+                self.frame[at + 1] = days.str.strip() + " " + times.str.strip()
+                self.headers[at], self.kinds[at] = "", "empty"
 
     def _unbundle(self, column: int, line: Callable[[int], int]) -> None:
         """Gives each beat a row of its own, if some rows hold several."""

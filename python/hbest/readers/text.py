@@ -34,7 +34,9 @@ _COMMA_NUMBER = re.compile(r"[-+]?(\d{1,3}([. \xa0\u202f,]\d{3})+|\d+)(,\d+([eE]
 _NUMERIC_WORDS = re.compile(r"([-+.,:\deE]|nan|NaN|NA)+( +([-+.,:\deE]|nan|NaN|NA)+)+")
 
 
-_STAMP = re.compile(r"[\w./-]*\d[ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm]|Z|[+-]\d\d:?\d\d)?")
+_STAMP = re.compile(
+    r"[\w./-]*\d[ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?(Z| UTC| ?[+-]\d\d:?\d\d(?=[,;]|$))?"
+)
 
 
 def check_size(path: Path, size: int, factor: float) -> None:
