@@ -137,7 +137,8 @@ impl Grid {
         let ratios = (ratios.iter()).map(|&[over, under]| {
             own.iter().map(|logs| Some(logs[over]? - logs[under]?)).collect()
         });
-        let columns: Vec<Vec<f64>> = plain.chain(ratios).filter_map(|own: Option<_>| own).collect();
+        let columns: Vec<Option<Vec<f64>>> = plain.chain(ratios).collect();
+        let columns: Vec<_> = columns.into_iter().flatten().collect();
         Ok(Array2::from_shape_fn((own.len(), columns.len()), |(at, band)| columns[band][at]))
     }
 }
