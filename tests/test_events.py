@@ -176,8 +176,33 @@ def test_a_cropped_recordings_own_annotations_stay_where_they_were(expected):
         return whole.set_annotations(mne.Annotations(rows.onset + 10, 30, rows.trial_type)).crop(10)
 
     raws = each(cropped)
-    fit = fitted(raws, events=each(lambda x: raws[x].annotations), labels=LABELS)
-    assert np.allclose(contrast(fit), expected)
+    for kept in (each(lambda _: np.ones(6, bool)), each(lambda x: np.isin(STAGES[x], LABELS))):
+        events = {name: raws[name].annotations[kept[name]] for name in PEOPLE}
+        assert np.allclose(contrast(fitted(raws, events=events, labels=LABELS)), expected)
+
+
+def test_bad_time_in_pairs_of_markers_or_in_one_channel():
+    def lost(marks=(), **columns):
+        info = mne.create_info(["EEG O1", "PZ"], FS, "eeg")
+        own = mne.io.RawArray(np.tile(SIGNALS["p1"], (2, 1)) * 1e-6, info, verbose="error")
+        own.set_annotations(mne.Annotations([10, 30][: len(marks)], 0, list(marks)))
+        rows = {"onset": [0, 40], "duration": [180, 15], "label": ["rest", "BAD_pop"]} | columns
+        study = hbest.eeg.sample({"p1": own}, events=pd.DataFrame(rows), n_basis=4, **QUICK)
+        return [round(180 - study[x].periodograms[0].used / FS) for x in ("O1", "Pz")]
+
+    assert lost(channel=["", "EEG O1"]) == lost(channel=["n/a", "o1"]) == [15, 0]
+    assert lost(channel=["", "Pz, O1"]) == lost(channel=["", "all"]) == [15, 15]
+    assert lost(["bad_start", "bad_end"], channel=["", "Pz"]) == [20, 35]
+
+
+def test_a_hypnogram_that_began_earlier_without_a_date(expected, folder, capsys):
+    for name in PEOPLE:
+        write_edf(name)
+        early = [edfio.EdfAnnotation(x.onset + 20, x.duration, x.text) for x in marks(name)]
+        began = (START - timedelta(seconds=20)).time()
+        edfio.Edf([], annotations=early, starttime=began).write(f"events/{name}.edf")
+    assert run(f"{SERIES} --events events {KEEP}", capsys)[0] == 0
+    assert np.allclose(saved_contrast(), expected, rtol=1e-3)
 
 
 def test_a_label_that_only_looks_bad_can_be_asked_for(expected):

@@ -129,6 +129,26 @@ def test_physio_keeps_its_start_time(tmp_path, capsys):
     assert np.allclose(ours, hbest.sample(values[50:250, 1], **QUICK).periodograms[0].ordinates)
 
 
+def test_physio_in_a_file_for_each_signal(tmp_path, capsys):
+    (folder := tmp_path / "sub-01" / "beh").mkdir(parents=True)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    for name in ("cardiac", "respiratory"):
+        stem = f"sub-01_task-a_recording-{name}_physio"
+        np.savetxt(folder / f"{stem}.tsv.gz", np.random.default_rng(0).normal(size=400))
+        about = {"SamplingFrequency": 10, "StartTime": 0, "Columns": [name]}
+        (folder / f"{stem}.json").write_text(json.dumps(about))
+    assert main(["check", str(tmp_path)]) == 1
+    assert "which are not repeats; choose one signal (--column)" in capsys.readouterr().err
+    assert main(["check", str(tmp_path), "--column", "cardiac"]) == 0
+    assert "respiratory" not in capsys.readouterr().out
+
+
+def test_tasks_that_a_condition_pools_are_named(ds):
+    study = hbest.eeg.sample(ds, conditions="session", channels="O1", **QUICK)
+    assert "the tasks 'count', 'rest' count as repeats" in said(study)
+    assert "repeats" not in said(hbest.eeg.sample(ds, conditions="task", channels="O1", **QUICK))
+
+
 def test_events_may_have_any_columns_or_come_in_one_sheet(ds):
     expected = alpha(hbest.eeg.sample(ds, events="annotations", **QUICK), "closed", "open").ratio
     rows = []

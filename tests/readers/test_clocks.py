@@ -478,6 +478,15 @@ def test_each_beats_rate_is_no_jittered_channel():
         hbest.read_series("x.csv")
 
 
+def test_the_starts_that_wfdb_and_polar_state():
+    wfdb.wrann("x", "atr", (TIMES * 250).astype(int), ["N"] * len(TIMES), fs=250)
+    Path("x.hea").write_text("# A comment\nx 0 250 105000 23:07:00 19/01/1989\n")
+    head = "[Params]\nDate=19890119\nStartTime=23:07:00.0\nInterval=238\n[HRData]\n"
+    Path("y.hrm").write_text(head + "\n".join(f"{x:.0f}" for x in RR))
+    for one in hbest.read_beats(["x.atr", "y.hrm"]).values():
+        assert str(one.timeline.wall) == "1989-01-19 23:07:00"
+
+
 def test_rows_that_were_sent_twice_count_once():
     rows = pd.DataFrame({"time": TIMES, "rr": RR})
     twice = beats(pd.concat([rows[:200], rows[150:]]))

@@ -85,7 +85,8 @@ def fit(args: Namespace) -> None:
             f"After skipping {args.start:g} s, {length} of each series was analysed."
         )
     seed = result.context.get("seed") if isinstance(result, eeg.Study) else result.settings["seed"]
-    paths = dict.fromkeys([*(items.paths[name] for name in items), *found.sheets()])
+    files = dict.fromkeys(items.paths[name] for name in items)
+    paths = dict.fromkeys([*(own for path in files for own in _with_data(path)), *found.sheets()])
     result.context |= {
         "bands": found.bands,
         "baseline": args.baseline,
@@ -108,6 +109,12 @@ def _run_options(args: Namespace, found: Gathered) -> dict[str, Any]:
         if len(found.items) >= _LARGE_COHORT:
             options["chains"] = 2
     return options | {k: v for k in MODEL_FLAGS if (v := getattr(args, k)) is not None}
+
+
+def _with_data(path: Path) -> list[Path]:
+    """A file, and those that hold its samples and markers if it is only a header."""
+    suffixes = {".vhdr": (".eeg", ".vmrk"), ".set": (".fdt",)}.get(path.suffix.lower(), ())
+    return [path, *filter(Path.is_file, map(path.with_suffix, suffixes))]
 
 
 def _identity(path: Path) -> tuple[str, int, str]:

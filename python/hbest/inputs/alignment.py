@@ -113,8 +113,12 @@ def _readings(
         return _numbers(events, timeline, 1 / timeline.rate)
     if basis == "seconds" and events.wall and timeline.wall:
         # A file of annotations states its own start, which holds if it is near the recording's.
-        shift = events.wall.seconds - timeline.wall.seconds
-        if events.wall.dated and timeline.wall.dated and abs(shift) < DAY:
+        shift, reach = events.wall.seconds - timeline.wall.seconds, float(DAY)
+        if not (events.wall.dated and timeline.wall.dated):
+            # Midnight without a date only stands for no time.
+            is_stated = events.wall.seconds % DAY and timeline.wall.seconds % DAY
+            shift, reach = (shift + DAY / 2) % DAY - DAY / 2, timeline.length * bool(is_stated)
+        if abs(shift) < reach:
             return {_WALL: _Reading(_moved(events, 1, shift))}
     if basis == "bare" and timeline.wall and (days := _as_days(events, timeline.wall, timeline)):
         return {_WALL: _on_wall(name, _moved(events, DAY), days, timeline.wall, timeline)}
@@ -157,10 +161,10 @@ def _numbers(events: Events, timeline: Timeline, scale: float) -> dict[str, _Rea
     keys = (_AXIS, _FIRST_ROW) if timeline.by_axis else (_FIRST_ROW, _AXIS)
     if abs(axis) <= OVERHANG:  # The two all but agree, so the likelier stands for both.
         return dict.fromkeys(keys, _Reading(_moved(events, scale, -axis * timeline.by_axis)))
-    if (own := timeline.events) and np.isin(
-        own.starts.round(3), (events.starts * scale - axis).round(3)
-    ).all():
-        # They are a copy of the recording's own.
+    own = timeline.events
+    if own and _are_copies(_moved(events, scale, -axis), own) > _are_copies(
+        _moved(events, scale), own
+    ):
         return dict.fromkeys(keys, _Reading(_moved(events, scale, -axis)))
     where = f"the recording's own times start at {axis:.10g} s, and the events were counted"
     readings = {
@@ -176,6 +180,15 @@ def _numbers(events: Events, timeline: Timeline, scale: float) -> dict[str, _Rea
     if abs(axis) > timeline.length:  # Only one can fit.
         readings = {key: _Reading(reading.events) for key, reading in readings.items()}
     return {key: readings[key] for key in keys}
+
+
+def _are_copies(events: Events, own: Events) -> bool:
+    """Whether they are some of a recording's own events, or hold them all."""
+    one, other = (
+        set(zip(x.starts.round(3).tolist(), map(x.label, range(len(x))), strict=True))
+        for x in (events, own)
+    )
+    return one <= other or bool(np.isin(own.starts.round(3), events.starts.round(3)).all())
 
 
 def _on_wall(

@@ -149,6 +149,7 @@ def as_montage(
     if not montage:
         raise InputError(
             f"{what} has none of the channels to fit, only "
-            f"{listing([one.channel or one.name for one in found], 10)}"
+            f"{listing([one.channel or one.name for one in found], 10)} (any that are marked "
+            "bad do not count); choose others, or leave it out (--skip-bad)"
         )
     return montage

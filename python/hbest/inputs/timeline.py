@@ -1,6 +1,6 @@
 """One recording's clock, and what lies on it. It travels with the values from file to report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,9 +9,16 @@ import numpy as np
 from hbest.base.checks import Array, Label
 from hbest.inputs.clock import Clock
 from hbest.inputs.events import Events, Moment
+from hbest.inputs.markers import paired
 from hbest.inputs.spans import WHOLE, Spans, merged
+from hbest.inputs.units import channel_name
 
 BAD = "annotated as bad"
+
+
+def concerns(names: Iterable[str], channel: str) -> bool:
+    """Whether a channel is among these, however its label is spelled."""
+    return channel_name(channel).casefold() in (channel_name(x).casefold() for x in names)
 
 
 class Part(NamedTuple):
@@ -87,19 +94,31 @@ class Timeline:
         return replace(self, losses={**self.losses, cause: spans})
 
     def marked(self, events: Events | None, channel: str | None = None) -> "Timeline":
-        """With ``events`` as its own. Bad stretches become losses, if they concern ``channel``."""
+        """With ``events`` as its own. Bad stretches become losses, if they concern ``channel``.
+        Without one, each channel's are kept under its name."""
         if events is None or not len(events):
             return self
         faults, rows = events.faults, np.column_stack([events.starts, events.stops])
         shared = own = np.ones(len(events), dtype=bool)
         if events.channels is not None:
-            shared = np.array([not names for names in events.channels])
-            own = shared | [channel in names for names in events.channels]
+            shared = np.array([not names or names == ("all",) for names in events.channels])
+            own = shared | [channel is None or concerns(x, channel) for x in events.channels]
         # A bad stretch without a length is how MNE marks a join.
         joins = own & (events.joins | (faults & (events.stops == events.starts)))
         bad = own & faults & ~joins
         result = self.losing(BAD, rows[bad & shared])
-        result = result.losing(f"{BAD} in {channel}", rows[bad & ~shared])
+        if channel is not None:
+            result = result.losing(f"{BAD} in {channel}", rows[bad & ~shared])
+        elif events.channels is not None:
+            for names in dict.fromkeys(events.channels[bad & ~shared]):
+                is_theirs = np.array([x == names for x in events.channels])
+                for name in names:
+                    result = result.losing(f"{BAD} in {name}", rows[bad & is_theirs])
+        if (ends := joins & ~events.joins).sum() > 1:  # Such as bad_start and bad_end.
+            pairs = paired(events[ends], (), [])
+            result = result.losing(
+                BAD, np.column_stack([pairs.starts, pairs.stops])[~pairs.instants]
+            )
         return replace(
             result,
             events=self.events if faults.all() else events[~faults] if faults.any() else events,

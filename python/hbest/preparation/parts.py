@@ -19,7 +19,7 @@ from hbest.inputs.markers import paired, with_lasting_faults
 from hbest.inputs.segments import Sampled, blanked, cut
 from hbest.inputs.series import Names
 from hbest.inputs.spans import Spans, total, within
-from hbest.inputs.timeline import Part, Timeline
+from hbest.inputs.timeline import BAD, Part, Timeline, concerns
 from hbest.inputs.vectors import check_unique
 from hbest.readers.event_sources import matched
 from hbest.readers.options import ReadOptions
@@ -194,11 +194,14 @@ def _account(
             )
 
 
-def of_series(series: Sampled, timeline: Timeline, spans: Spans) -> Sampled:
-    """One label of a series. ``timeline`` may know of losses that the series' own does not."""
+def of_series(series: Sampled, timeline: Timeline, spans: Spans, channel: str = "") -> Sampled:
+    """One label of a series. ``timeline`` may know of losses that the series' own does not, and
+    those of other channels than ``channel`` are passed over."""
     own, fresh = series.timeline, timeline.joins.size > series.timeline.joins.size
     for cause, lost in timeline.losses.items():
-        if " in " not in cause and own.losses.get(cause) is not lost:
+        name = cause.partition(f"{BAD} in ")[2]
+        is_own = not (name and channel) or concerns([name], channel)
+        if is_own and own.losses.get(cause) is not lost:
             own, fresh = own.losing(cause, lost), True
     own = replace(own, part=timeline.part, events=None, joins=timeline.joins)
     series = replace(series, timeline=own)
@@ -207,7 +210,9 @@ def of_series(series: Sampled, timeline: Timeline, spans: Spans) -> Sampled:
 
 def of_montage(montage: Montage, timeline: Timeline, spans: Spans) -> Montage:
     """The same of every channel."""
-    return {channel: of_series(series, timeline, spans) for channel, series in montage.items()}
+    return {
+        channel: of_series(series, timeline, spans, channel) for channel, series in montage.items()
+    }
 
 
 def unasked(timelines: Mapping[Any, Timeline]) -> list[str]:

@@ -15,7 +15,7 @@ from hbest.base.errors import FileError, InputError
 from hbest.inputs.columns import choose
 from hbest.inputs.events import at_rate, from_triggers
 from hbest.inputs.recording import Recording
-from hbest.inputs.timeline import Timeline
+from hbest.inputs.timeline import Timeline, concerns
 from hbest.inputs.units import canonical, channel_name
 from hbest.readers.event_files import read_events
 from hbest.readers.extras import parsing
@@ -64,6 +64,10 @@ def read_physio(path: Path, options: ReadOptions, notes: list[str]) -> list[Reco
         )
     names = list(map(str, names))
     wanted = [at for at, name in enumerate(names) if name != "trigger"]
+    is_part = "recording" in entities(path) and isinstance(options.column, str)
+    if is_part and not (own := str(options.column)).isdigit() and not concerns(names, own):
+        notes.append(f"{path}: it has no column {own!r}, so it was passed over")
+        return []
     wanted = wanted if options.column is None else [choose(names, options.column)]
 
     def column(at: int) -> Recording:
@@ -88,6 +92,8 @@ def with_sidecars(
 ) -> list[Recording]:
     """The recordings of a BIDS file, with its mains frequency, its events, and only the channels
     that are good and of the brain, unless one was asked for."""
+    if not found:
+        return found
     is_physio = "_physio." in path.name
     if not is_physio and (table := next(_sidecars(path, "channels.tsv"), None)):
         found = _good_channels(path, table, found, options.column is not None, notes)

@@ -14,6 +14,7 @@ from hbest.readers.subjects import Sheet, read_subjects
 
 #: The parts of a name that can stand for a column of the subject sheet.
 ENTITIES = {"task": "task", "session": "ses", "ses": "ses", "run": "run", "acq": "acq"}
+ENTITIES |= {"recording": "recording"}
 ENTITIES |= {"acquisition": "acq", "subject": "sub", "sub": "sub", "participant_id": "sub"}
 
 
@@ -42,6 +43,13 @@ def _is_shared(labels: Mapping[str, Any], people: Mapping[str, str]) -> bool:
     return len(sizes) > 1 and min(sizes.values()) > 1
 
 
+def _listed(labels: Any, files: Recordings[Any]) -> list[Any]:
+    """A design argument's label for each recording, if it is a dict or a list."""
+    if isinstance(labels, Mapping):
+        return [labels.get(name) for name in files]
+    return list(labels) if isinstance(labels, list | tuple) else []
+
+
 def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) -> dict[str, Any]:
     """``given``, with the subjects, conditions and groups that it leaves to the data set."""
     if (root := dataset(files)) is None:
@@ -54,17 +62,23 @@ def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) ->
         )
     if count > 1:
         return given
+    kinds = sorted({entities(files.paths[name]).get("recording", "") for name in files})
+    if len(kinds) > 1 and given.get("conditions") is None:
+        raise InputError(
+            f"{root} holds the recordings {listing(kinds)}, which are not repeats; choose one "
+            "signal (--column), or compare them (--condition recording)"
+        )
     people, found, said = from_names(files, "sub"), dict(given), []
-    if isinstance(groups := given.get("groups"), Mapping | list | tuple):
-        values = [groups.get(x) for x in files] if isinstance(groups, Mapping) else list(groups)
-        if len(set(zip(people.values(), values, strict=False))) > len(set(people.values())):
-            return given  # These groups are no groups of people.
+    values = _listed(given.get("groups"), files)
+    if len(set(zip(people.values(), values, strict=False))) > len(set(people.values())):
+        return given  # These groups are no groups of people.
     if given.get("subjects") is None:
         found["subjects"] = people
-    for word in ("task", "session") if given.get("conditions") is None else ():
+    for word in ("task", "session"):
         labels = {x: entities(files.paths[x]).get(ENTITIES[word], "") for x in files}
-        if len(set(labels.values())) < 2:
-            continue
+        kinds = _listed(found.get("conditions"), files) or [None] * len(files)
+        if len(set(zip(kinds, labels.values(), strict=False))) == len(set(kinds)):
+            continue  # No condition holds several.
         if not has_events and found.get("conditions") is None and _is_shared(labels, people):
             found["conditions"] = {
                 x: f"ses-{y}" if word == "session" else y for x, y in labels.items()
@@ -73,7 +87,8 @@ def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) ->
         else:
             said.append(
                 f"the {word}s {listing(sorted(set(labels.values())), 4)} count as repeats of one "
-                f"person (to compare them: conditions, --condition {word})"
+                "person, so a change in their mix would pass for an effect (to compare them: "
+                f"conditions, --condition {word}; to keep one, name only its files)"
             )
     if given.get("groups") is None and (groups := _groups(root, files, people, said)):
         found["groups"] = groups

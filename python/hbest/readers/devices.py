@@ -1,7 +1,9 @@
 """What wearables export: Polar, Empatica and Garmin."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -46,21 +48,25 @@ def _intervals(
 
 def read_polar(path: Path, options: ReadOptions, notes: list[str]) -> list[Recording]:
     """A Polar .hrm file, which holds intervals only if it says ``Interval=238``."""
-    cells, section, interval = [], "", None
+    cells, section, stated = [], "", {}
     for number, line in enumerate(read_text(path, options.encoding).decode().split("\n"), start=1):
         text = line.strip().casefold()
         if text.startswith("["):
             section = text
-        elif section == "[params]" and (found := re.fullmatch(r"interval\s*=\s*(.*)", text)):
-            interval = found[1]
+        elif section == "[params]" and (found := re.fullmatch(r"(\w+)\s*=\s*(.*)", text)):
+            stated[found[1]] = found[2]
         elif section == "[hrdata]" and text and not text.startswith((";", "#")):
             cells.append((number, text.split()[0]))
-    if interval != "238" or not cells:
+    if (interval := stated.get("interval")) != "238" or not cells:
         raise FileError(
             f"{path} has no beat-to-beat intervals (Interval={interval}, not 238, or nothing under "
             "[HRData]); record in R-R mode"
         )
-    return _intervals(path, cells, "ms", options.decimal)
+    (one,) = _intervals(path, cells, "ms", options.decimal)
+    with suppress(KeyError, ValueError):
+        began = datetime.strptime(stated["date"] + stated["starttime"], "%Y%m%d%H:%M:%S.%f")
+        one = replace(one, timeline=Timeline(wall=Moment.of(began)))
+    return [one]
 
 
 def _no_intervals(path: Path) -> FileError:

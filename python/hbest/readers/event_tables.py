@@ -163,10 +163,8 @@ def _events(sheet: EventSheet) -> Events:
         texts = _with_edges(sheet, label, texts)
     channels = None
     if (column := sheet.column("channel")) is not None:
-        names = (
-            re.findall(r"[^\s,;:'\"()\[\]]+", x.replace("n/a", "")) for x in sheet.cells(column)
-        )
-        channels = some_channels(list(names))
+        cells = (re.sub(r"(?i)n/a|(?<!\w)EEG +", "", x) for x in sheet.cells(column))
+        channels = some_channels([re.findall(r"(?:[^\s,;:'\"()\[\]]| (?=\d))+", x) for x in cells])
     more = {"rows": sheet.lines, "noun": sheet.noun, "basis": basis, "wall": wall}
     return Events.of(sheet.source, starts, stops, texts, channels=channels, **more)[is_kept]
 

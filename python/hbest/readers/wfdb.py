@@ -4,6 +4,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from hbest.base.checks import Array
 from hbest.base.errors import FileError
 from hbest.base.files import check_room
+from hbest.inputs.events import Moment
 from hbest.inputs.recording import Recording
 from hbest.inputs.timeline import Timeline
 from hbest.readers.extras import extra, parsing
@@ -61,6 +63,19 @@ def _read(path: Path) -> Any:
         return wfdb.rdann(str(record), "atr")
 
 
+def _start(header: Path) -> Moment | None:
+    """The base time and date, which may end the header's first line."""
+    lines = header.read_text("latin-1").splitlines() if header.is_file() else []
+    fields = next((x.split() for x in lines if x.strip() and not x.lstrip().startswith("#")), [])
+    if not (time := re.fullmatch(r"(\d\d?):(\d\d?):(\d\d?(?:\.\d*)?)", "".join(fields[4:5]))):
+        return None
+    seconds = 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3])
+    try:
+        return Moment.of(datetime.strptime("".join(fields[5:6]), "%d/%m/%Y")).after(seconds)
+    except ValueError:
+        return Moment(seconds, dated=False) if seconds else None
+
+
 def _losses(found: Any, beats: Array, typical: float) -> Iterator[tuple[str, float, float]]:
     """The cause, the start and the stop of each span that is marked as no sinus rhythm."""
     times, opened = found.sample / found.fs, dict[str, float]()
@@ -97,7 +112,8 @@ def read_wfdb(path: Path, options: ReadOptions, notes: list[str]) -> list[Record
     symbols = np.array(found.symbol, dtype=str)
     normal = np.isin(symbols, list(_NORMAL_BEATS))
     beats = normal | np.isin(symbols, list(_OTHER_BEATS))
-    times, timeline = found.sample[beats] / found.fs, Timeline(stated=True, rate=found.fs)
+    times = found.sample[beats] / found.fs
+    timeline = Timeline(stated=True, wall=_start(path.with_suffix(".hea")), rate=found.fs)
     if len(times) > 1:
         spans: dict[str, list[tuple[float, float]]] = {}
         for cause, start, stop in _losses(found, times, float(np.median(np.diff(times)))):
