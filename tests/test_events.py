@@ -123,6 +123,11 @@ HELD = {
     "Annotations": lambda: (each(raw), each(lambda x: mne.Annotations(*table(x).T.values)), LABELS),
     "MNE's array": lambda: (each(lambda x: raw(x, 500)), each(lambda x: samples(x, 500)), NUMBERED),
     "a stimulus channel": lambda: (each(with_stim), "annotations", NUMBERED),
+    "a named stimulus channel": lambda: (
+        each(lambda x: with_stim(x).set_annotations(mne.Annotations([3], [1], ["a comment"]))),
+        "STI",
+        NUMBERED,
+    ),
     "a marker column": lambda: (each(marker_frame), "annotations", LABELS),
     "a long table": lambda: (
         pd.concat(each(marker_frame), names=["id"]).reset_index(0).rename(columns={"marker": "x"}),
@@ -145,7 +150,7 @@ def test_what_a_caller_holds_gives_the_contrast_of_series_cut_by_hand(source, ex
     fit = fitted(series, fs=FS, events=events, labels=labels)
     assert (fit.series, fit.subjects, fit.conditions) == (list(by_hand()[0]), PEOPLE, LABELS)
     assert np.allclose(contrast(fit), expected, rtol=1e-9)
-    assert "there is no 'task' in 'p4'" in said(fit)
+    assert "there is no usable 'task' in 'p4'" in said(fit)
     assert not re.search(r"(%| s)\b[^;]*eft out", said(fit))
 
 
@@ -548,6 +553,8 @@ def test_a_hypnogram_that_does_not_fit_asks_for_its_epoch(expected, folder, caps
     write("stage (7.5 s)")
     assert run(f"{SERIES} --events events {KEEP}", capsys)[0] == 0
     assert np.allclose(saved_contrast(), expected, rtol=1e-3)
+    pd.DataFrame({"stage": STAGES["p1"]}).drop(1).to_csv("events/p1.txt")
+    assert "p1.txt, line 3: the row numbers skip" in run(f"{SERIES} --events events", capsys)[1]
     Path("events/p1.txt").write_text("rest\nrest\n\ntask\nmove\nrest\n")
     assert "p1.txt, line 4: the line above is blank" in run(f"{SERIES} --events events", capsys)[1]
 
@@ -745,6 +752,7 @@ def test_check_and_the_report_show_where_the_time_went(folder, capsys):
         4,
         False,
     )
+    assert ": 4 recordings</h1>" in page
     shares = pd.read_csv("out/quality.csv").set_index("series").share_left_out
     assert shares["p2:<b>=task"] == 0
     assert shares["p2:rest"] == pytest.approx(0.1, abs=0.01)

@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import edfio
 import hbest
 import mne
 import numpy as np
@@ -144,9 +145,57 @@ def test_physio_in_a_file_for_each_signal(tmp_path, capsys):
 
 
 def test_tasks_that_a_condition_pools_are_named(ds):
+    (ds / "participants.tsv").unlink()
     study = hbest.eeg.sample(ds, conditions="session", channels="O1", **QUICK)
     assert "the tasks 'count', 'rest' count as repeats" in said(study)
     assert "repeats" not in said(hbest.eeg.sample(ds, conditions="task", channels="O1", **QUICK))
+
+
+def test_groups_that_change_within_people_are_named(ds):
+    study = hbest.eeg.sample(ds, groups="task", channels="O1", **QUICK)
+    assert "so each recording counts as another person" in said(study)
+    groups = {name: "xy"[name < "sub-04"] for name in study["O1"].series}
+    groups[next(iter(groups))] = "x"
+    with pytest.raises(hbest.InputError, match="'sub-01' are in different groups; put each"):
+        hbest.eeg.sample(ds, groups=groups, channels="O1", **QUICK)
+
+
+def test_a_misnamed_recording_is_named(ds, capsys):
+    path = next(ds.glob("sub-01/**/*.edf"))
+    path.rename(path.with_suffix(".EDF"))
+    assert main(["check", str(ds)]) == 0
+    assert f"not named by BIDS's rules: '{path.stem}.EDF'" in capsys.readouterr().err
+
+
+def test_bad_rows_hold_whichever_column_gives_the_labels(ds):
+    expected = alpha(hbest.eeg.sample(ds, events="annotations", **QUICK), "closed", "open").ratio
+    for path in ds.glob("sub-*/**/*_events.tsv"):
+        rows = pd.read_csv(path, sep="\t")
+        rows.assign(eyes=rows.trial_type.replace("BAD_x", "open")).to_csv(
+            path, sep="\t", index=False
+        )
+    study = hbest.eeg.sample(ds, events="eyes", **QUICK)
+    assert alpha(study, "closed", "open").ratio == pytest.approx(expected)
+    for path in ds.glob("sub-*/**/*_events.tsv"):
+        path.write_text("onset\tduration\teyes\n0\t10\topen\n10\t10\tshut\n")
+    assert hbest.eeg.sample(ds, events="eyes", **QUICK)["O1"].conditions == ["open", "shut"]
+
+
+@pytest.mark.parametrize(("stated", "onset"), [(20, 10), (50, 40)])
+def test_events_of_a_paused_edf_count_as_its_stated_duration_does(stated, onset, tmp_path):
+    (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    signal = edfio.EdfSignal(eeg(np.random.default_rng(0), 128, 20), 128, label="O1")
+    data = edfio.Edf([signal], annotations=[]).to_bytes().replace(b"EDF+C", b"EDF+D")
+    for second in range(10, 20):
+        data = data.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 30))
+    (folder / "sub-01_task-a_eeg.edf").write_bytes(data)
+    (folder / "sub-01_task-a_eeg.json").write_text(json.dumps({"RecordingDuration": stated}))
+    (folder / "sub-01_task-a_events.tsv").write_text(
+        f"onset\tduration\ttrial_type\n{onset}\t10\tgo"
+    )
+    (entry,) = hbest.eeg.sample(tmp_path, events="annotations", **QUICK).context["timelines"]
+    assert entry["labels"]["go"]["spans"] == [[40, 50]]
 
 
 def test_events_may_have_any_columns_or_come_in_one_sheet(ds):

@@ -46,7 +46,7 @@ def one_recording(
     if isinstance(item, Recording):
         return replace(item, name=name)
     if is_mne(item):
-        if len(channels := from_mne(item, what, notes)) > 1:
+        if len(channels := from_mne(item, what, notes, marker)) > 1:
             raise InputError(
                 f"{what} has channels {listing([one.name for one in channels])}; pick one, or fit "
                 "them all with hbest.eeg.sample"
@@ -141,7 +141,7 @@ def _unpack(series: Any, notes: list[str], beats: bool, marker: str | None) -> l
     if is_instance(series, "xarray", "DataArray"):
         return _from_dataarray(series, notes)
     if is_mne(series):
-        return from_mne(series, "the recording", notes)
+        return from_mne(series, "the recording", notes, marker)
     if isinstance(series, Mapping):
         # What the readers return states its rate and unit, and keeps each one's clock.
         stated = {key: x for key in ("fs", "unit") if (x := getattr(series, key, None))}

@@ -98,7 +98,7 @@ def channel_recordings(
             one_recording(item.isel({dim: at}), name, what, own) for at, name in enumerate(titles)
         ]
     elif is_mne(item):
-        found = from_mne(item, what, notes)
+        found = from_mne(item, what, notes, marker)
     elif isinstance(item, np.ndarray) and item.ndim in (2, 3):
         if names is not None and len(names) != item.shape[-2]:
             raise InputError(

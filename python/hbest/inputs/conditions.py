@@ -158,6 +158,8 @@ def condition_spans(
             f"{events.label(int(marks.argmax()))!r}, were taken to last until the next event, or "
             "the end"
         )
+    if events.channels is not None and any(events.channels[codes >= 0]):
+        notes.append(f"{events.source}: labels that name a channel were used for every channel")
     if (empty := (codes >= 0) & events.instants & (events.starts < length - OVERHANG)).any():
         notes.append(
             f"{events.place(at := int(empty.argmax()))}: {events.label(at)!r} has no length in "

@@ -182,6 +182,11 @@ def as_label(value: Any) -> str:
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 
 
+def is_plain_fault(text: str) -> bool:
+    """Whether text marks a join or bad time, and cannot be a word such as "bad" or "edge"."""
+    return bool(_JOIN.fullmatch(text) or re.match(r"(Comment/)?(BAD|[Bb]ad_|Bad Interval)", text))
+
+
 def is_unlabelled(value: Any) -> bool:
     """Whether a cell holds no label. "None" and "unknown" are fair names for a condition."""
     return is_missing(value) or str(value).lower() in ("n/a", "na", "nan", "#n/a", "?", "-", ".")
@@ -221,9 +226,10 @@ def from_triggers(source: str, values: Array) -> Events | None:
     return from_markers(source, np.where(np.isnan(values), -1, codes), found.tolist())
 
 
-def at_rate(marks: Events | None, fs: float) -> Events | None:
-    """Runs of the samples of a trigger channel, in seconds."""
-    return marks and on_rows(marks, marks.starts / fs, marks.stops / fs)
+def from_channel(source: object, name: str, values: Array, fs: float) -> Events | None:
+    """The runs of a trigger channel, in seconds."""
+    marks = from_triggers(f"{source}, channel {name!r}", values)
+    return marks and replace(on_rows(marks, marks.starts / fs, marks.stops / fs), column=name)
 
 
 def on_rows(marks: Events, starts: Array, stops: Array) -> Events:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hbest.base.checks import Array, is_instance, listing
 from hbest.base.errors import InputError
-from hbest.inputs.events import Events, Moment, at_rate, from_triggers, some_channels
+from hbest.inputs.events import Events, Moment, from_channel, some_channels
 from hbest.inputs.recording import Recording, joined
 from hbest.inputs.timeline import Timeline
 from hbest.inputs.vectors import as_vector
@@ -32,8 +32,9 @@ def from_annotations(marks: Any, source: str, zero: float = 0.0, **more: Any) ->
     )
 
 
-def _timelines(raw: Any, names: list[str], what: str) -> list[Timeline]:
-    """Each channel's. A stimulus channel gives the events, if no annotation does."""
+def _timelines(raw: Any, names: list[str], what: str, marker: str | None) -> list[Timeline]:
+    """Each channel's. A stimulus channel gives the events, if it is the ``marker`` or no annotation
+    does."""
     fs, date, wall = float(raw.info["sfreq"]), raw.info["meas_date"], None
     if date is not None:
         # These formats keep local time, which MNE calls UTC.
@@ -42,11 +43,13 @@ def _timelines(raw: Any, names: list[str], what: str) -> list[Timeline]:
     base = Timeline(stated=wall is not None, wall=wall, axis=float(raw.first_time), rate=fs)
     events = from_annotations(raw.annotations, what, raw.first_time)
     stims = [n for n, k in zip(raw.ch_names, raw.get_channel_types(), strict=True) if k == "stim"]
+    if marker in stims:
+        stims, events = [marker], events[events.faults]
     if stims and events.faults.all():
         name = next((name for name in ("STI101", "STI 014") if name in stims), stims[0])
         # BioSemi keeps its own flags above the sixteenth bit.
         codes = np.nan_to_num(raw.get_data([name], verbose="error")[0]) % 2**16
-        base = base.marked(at_rate(from_triggers(f"{what}, channel {name!r}", codes), fs))
+        base = base.marked(from_channel(what, name, codes, fs))
     if events.channels is None:
         return [base.marked(events)] * len(names)
     return [base.marked(events, name) for name in names]
@@ -78,7 +81,7 @@ def _fresh(epochs: Any, data: Array) -> float:
     return float((length + shifts.sum()) / (length * len(data)))
 
 
-def from_mne(item: Any, what: str, notes: list[str]) -> list[Recording]:
+def from_mne(item: Any, what: str, notes: list[str], marker: str | None = None) -> list[Recording]:
     """One recording for each good channel of the brain's voltage, in µV. Where there are none,
     the channels of the one other kind serve, in their own unit."""
     names, kinds, fs = item.ch_names, item.get_channel_types(), float(item.info["sfreq"])
@@ -113,7 +116,7 @@ def from_mne(item: Any, what: str, notes: list[str]) -> list[Recording]:
         marks = _epoch_marks(item, data.shape[-1], what)
         shared = replace(shared, seams=joined(data[:, 0])[1], marks=marks)
     else:
-        rows, timelines = list(data), _timelines(item, [names[at] for at in picks], what)
+        rows, timelines = list(data), _timelines(item, [names[at] for at in picks], what, marker)
     return [
         replace(
             shared,

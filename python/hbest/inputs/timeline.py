@@ -26,7 +26,7 @@ class Part(NamedTuple):
 
     recording: Label
     label: str
-    conditions: Mapping[str, Spans]
+    conditions: dict[str, Spans]
 
 
 @dataclass(frozen=True, eq=False)

@@ -172,9 +172,11 @@ def _account(
     counts = Counter(part.label for part in parts.sources.values())
     rare = [label for label in labels if counts[label] < min(2, len(recordings))]
     if rare and not are_named and len(rare) < len(labels):
-        notes.append(f"left out, for being in under two recordings: label {listing(rare)}")
+        if lone := [label for label in rare if counts[label]]:
+            notes.append(f"left out, for being in only one recording: label {listing(lone)}")
         for name in [name for name, part in parts.sources.items() if part.label in rare]:
-            del parts.items[name], parts.sources[name]
+            part = parts.sources.pop(name)
+            del parts.items[name], part.conditions[part.label]
         labels = [label for label in labels if label not in rare]
     elif absent := [label for label in labels if not counts[label] and not parts.problems]:
         raise InputError(
@@ -190,7 +192,7 @@ def _account(
     for label in labels:
         if lacking := [name for name in recordings if name in used and (name, label) not in have]:
             notes.append(
-                f"there is no {label!r} in {listing(lacking)}, whose other labels were kept"
+                f"there is no usable {label!r} in {listing(lacking)}, whose other labels were kept"
             )
 
 

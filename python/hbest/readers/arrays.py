@@ -56,7 +56,7 @@ def read_with_mne(path: Path, options: ReadOptions, notes: list[str]) -> list[Re
         except (ValueError, TypeError):
             epochs = mne.read_epochs_eeglab if path.suffix.lower() == ".set" else mne.read_epochs
             item = epochs(path, verbose="error")
-        found = from_mne(item, str(path), notes)
+        found = from_mne(item, str(path), notes, options.markers)
     if options.column is not None:
         found = [found[choose([one.name for one in found], options.column)]]
     return found if len(found) > 1 else [replace(found[0], name=None)]

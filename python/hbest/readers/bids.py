@@ -13,7 +13,7 @@ import numpy as np
 from hbest.base.checks import listing
 from hbest.base.errors import FileError, InputError
 from hbest.inputs.columns import choose
-from hbest.inputs.events import at_rate, from_triggers
+from hbest.inputs.events import Events, from_channel
 from hbest.inputs.recording import Recording
 from hbest.inputs.timeline import Timeline, concerns
 from hbest.inputs.units import canonical, channel_name
@@ -76,8 +76,8 @@ def read_physio(path: Path, options: ReadOptions, notes: list[str]) -> list[Reco
     # Events count from the neural recording's start, which the first row may come before.
     timeline = Timeline(axis=_number(settings, "StartTime") or 0.0, by_axis=True)
     if "trigger" in names:
-        marks = from_triggers(f"{path}, column 'trigger'", column(names.index("trigger")).values)
-        timeline = timeline.marked(at_rate(marks, fs))
+        marks = from_channel(path, "trigger", column(names.index("trigger")).values, fs)
+        timeline = timeline.marked(marks)
     shared: dict[str, Any] = {"fs": fs, "clock": None, "timeline": timeline}
     return [
         replace(
@@ -97,7 +97,7 @@ def with_sidecars(
     is_physio = "_physio." in path.name
     if not is_physio and (table := next(_sidecars(path, "channels.tsv"), None)):
         found = _good_channels(path, table, found, options.column is not None, notes)
-    mains, timelines = _number(_settings(path), "PowerLineFrequency"), {}
+    mains, timelines = _number(settings := _settings(path), "PowerLineFrequency"), {}
     events, doubt, is_empty = None, "", False
     if table := next(_sidecars(path, "events.tsv"), None):
         try:
@@ -106,6 +106,7 @@ def with_sidecars(
             events = next(iter(tables.values()))
             zero = found[0].timeline.axis * is_physio
             events = replace(events, starts=events.starts - zero, stops=events.stops - zero)
+            events = _over_pauses(events, found[0], _number(settings, "RecordingDuration"), notes)
             # The standard has seconds from the first sample, but a table may still be in ms.
             events = (
                 replace(events, basis="first row")
@@ -126,6 +127,26 @@ def with_sidecars(
         return timelines[key]
 
     return [replace(one, mains=mains or one.mains, timeline=marked(one)) for one in found]
+
+
+def _over_pauses(events: Events, one: Recording, stated: float | None, notes: list[str]) -> Events:
+    """The events on the clock of a file with pauses, if its ``stated`` length shows that they were
+    counted without those, as MNE counts."""
+    pauses = one.timeline.losses.get("paused")
+    if pauses is None or stated is None or not one.fs:
+        return events
+    lost = np.append(0, np.cumsum(pauses[:, 1] - pauses[:, 0]))
+    is_short = abs(len(one.values) / one.fs - lost[-1] - stated) < min(lost[-1] / 2, 1.5)
+    if not is_short or events.stops.max() > stated + 1.5:
+        return events
+    notes.append(
+        f"{events.source}: RecordingDuration leaves out the recording's pauses, so the events were "
+        "taken to do so too"
+    )
+    edges = pauses[:, 0] - lost[:-1]
+    starts = events.starts + lost[np.searchsorted(edges, events.starts + 1e-6)]
+    stops = events.stops + lost[np.searchsorted(edges, events.stops - 1e-6)]
+    return replace(events, starts=starts, stops=np.fmax(starts, stops))
 
 
 def _good_channels(

@@ -14,7 +14,7 @@ from hbest.readers.subjects import Sheet, read_subjects
 
 #: The parts of a name that can stand for a column of the subject sheet.
 ENTITIES = {"task": "task", "session": "ses", "ses": "ses", "run": "run", "acq": "acq"}
-ENTITIES |= {"recording": "recording"}
+ENTITIES |= {"recording": "recording", "desc": "desc"}
 ENTITIES |= {"acquisition": "acq", "subject": "sub", "sub": "sub", "participant_id": "sub"}
 
 
@@ -50,6 +50,24 @@ def _listed(labels: Any, files: Recordings[Any]) -> list[Any]:
     return list(labels) if isinstance(labels, list | tuple) else []
 
 
+def _are_of_people(groups: list[Any], people: Mapping[str, str], notes: list[str]) -> bool:
+    """Whether each person is in one group. If few are not, that is a slip."""
+    counts = Counter(person for person, _ in set(zip(people.values(), groups, strict=False)))
+    if not (mixed := sorted(person for person, count in counts.items() if count > 1)):
+        return True
+    problem = f"the recordings of {listing(mixed)} are in different groups"
+    remedy = (
+        "if the label changes within people, give it as their condition (conditions, --condition)"
+    )
+    if 2 * len(mixed) < len(counts):
+        raise InputError(f"{problem}; put each person in one, or {remedy}")
+    notes.append(
+        f"{problem}, so each recording counts as another person, and the intervals and p-values "
+        f"do not hold; {remedy}"
+    )
+    return False
+
+
 def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) -> dict[str, Any]:
     """``given``, with the subjects, conditions and groups that it leaves to the data set."""
     if (root := dataset(files)) is None:
@@ -70,16 +88,17 @@ def defaults(files: Recordings[Any], given: dict[str, Any], has_events: bool) ->
         )
     people, found, said = from_names(files, "sub"), dict(given), []
     values = _listed(given.get("groups"), files)
-    if len(set(zip(people.values(), values, strict=False))) > len(set(people.values())):
-        return given  # These groups are no groups of people.
+    if given.get("subjects") is None and not _are_of_people(values, people, files.notes):
+        return given
     if given.get("subjects") is None:
         found["subjects"] = people
-    for word in ("task", "session"):
+    for word in ("task", "session", "acq", "desc"):
         labels = {x: entities(files.paths[x]).get(ENTITIES[word], "") for x in files}
         kinds = _listed(found.get("conditions"), files) or [None] * len(files)
         if len(set(zip(kinds, labels.values(), strict=False))) == len(set(kinds)):
             continue  # No condition holds several.
-        if not has_events and found.get("conditions") is None and _is_shared(labels, people):
+        is_free = word in ("task", "session") and found.get("conditions") is None
+        if is_free and not has_events and _is_shared(labels, people):
             found["conditions"] = {
                 x: f"ses-{y}" if word == "session" else y for x, y in labels.items()
             }

@@ -17,7 +17,7 @@ from hbest.base.checks import Array, listing
 from hbest.base.errors import FileError
 from hbest.base.files import check_room
 from hbest.inputs.columns import choose
-from hbest.inputs.events import Events, Moment, at_rate, from_triggers, some_channels
+from hbest.inputs.events import Events, Moment, from_channel, some_channels
 from hbest.inputs.recording import Recording
 from hbest.inputs.timeline import Timeline
 from hbest.inputs.units import canonical
@@ -180,13 +180,14 @@ def read_edf(
         signals, events = edf.signals, _annotations(path, edf)
         rates = [float(f"{signal.sampling_frequency:.12g}") for signal in signals]
         base = Timeline(stated=True, wall=file.start())
+        if asked := [at for at in triggers if names[at] == options.markers]:
+            triggers, events = asked, events[events.faults]
         if triggers and events.faults.all():
             at = triggers[0]
             # BioSemi keeps its own flags above the sixteenth bit.
             codes = signals[at].digital % 2**16 if file.width == 3 else signals[at].data.round()
             codes = _placed(path, codes.astype(float), onsets, rates[at])
-            marks = from_triggers(f"{path}, channel {names[at]!r}", codes)
-            base = base.marked(at_rate(marks, rates[at]))
+            base = base.marked(from_channel(path, names[at], codes, rates[at]))
         pauses = np.column_stack([onsets[:-1] + file.seconds, onsets[1:]])
         base = base.losing("paused", pauses[np.diff(pauses)[:, 0] > 1.5 / min(rates, default=1)])
         shared = base.marked(events) if events.channels is None else None

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hbest.inputs.events import is_unlabelled
 from hbest.inputs.markers import edge_of
 from hbest.inputs.units import header_key
 from hbest.readers import event_columns
@@ -56,10 +57,12 @@ def lengthened(sheet: EventSheet) -> EventSheet:
 
 
 def labelled_by(sheet: EventSheet, column: str | None) -> EventSheet | None:
-    """The sheet with its labels in ``column``, if it has that."""
-    keys = list(map(header_key, sheet.titles))
+    """The sheet with its labels in ``column``, if its first row names that."""
+    keys = list(map(header_key, sheet.rows[0])) if sheet.rows else []
     if not column or header_key(column) not in keys:
         return None
     at = keys.index(header_key(column))
-    titles = ["" if k in sheet.roles["label"] else x for k, x in enumerate(sheet.titles)]
-    return replace(sheet, titles=[*titles[:at], "label", *titles[at + 1 :]])
+    if all(is_unlabelled(row[at]) for row in sheet.rows[1:]):
+        return None
+    titles = ["type" if key == "label" else x for key, x in zip(keys, sheet.rows[0], strict=True)]
+    return replace(sheet, rows=[[*titles[:at], "label", *titles[at + 1 :]], *sheet.rows[1:]])

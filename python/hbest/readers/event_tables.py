@@ -7,7 +7,14 @@ import numpy as np
 
 from hbest.base.checks import listing
 from hbest.base.errors import FileError
-from hbest.inputs.events import UNLABELLED, Events, Moment, is_unlabelled, some_channels
+from hbest.inputs.events import (
+    UNLABELLED,
+    Events,
+    Moment,
+    is_plain_fault,
+    is_unlabelled,
+    some_channels,
+)
 from hbest.inputs.markers import CLOSES, OPENS
 from hbest.readers.cells import Rows, ragged, undecoded
 from hbest.readers.event_columns import EventSheet, are_units
@@ -26,6 +33,8 @@ def parse(
 ) -> dict[str | None, Events]:
     """The events of each ID, or under None if no column holds IDs. The sheet's header is still
     among its rows. A recording's own table may have its labels in ``column``."""
+    if owners is None and (chosen := labelled_by(sheet, column)):
+        return {None: replace(parse(chosen, None)[None], column=column or "")}
     source, rows = sheet.source, sheet.rows
     top = next((at for at in range(min(len(rows), _TOP)) if _is_header(rows, at)), None)
     body = range(0 if top is None else top + 1, len(rows))
@@ -46,8 +55,6 @@ def parse(
         sheet = replace(sheet, titles=["", *titles[:-1]])
     elif longer := [at for at, row in enumerate(own) if any(row[named:])]:
         raise sheet.error(longer[0], ragged(named))
-    if owners is None and (chosen := labelled_by(sheet, column)):
-        return {None: replace(_events(chosen), column=column or "")}
     sheet = lengthened(sheet)
     if owners is None or (key := owners.column(sheet)) is None:
         return {None: _events(sheet)}
@@ -136,7 +143,7 @@ def _events(sheet: EventSheet) -> Events:
         starts, stops, basis = epoch_times(sheet, start)
     else:
         starts, stops, basis, wall = stated_times(sheet, start)
-    texts = sheet.cells(label)
+    texts = _with_faults(sheet, label)
     blank = {text for text in set(texts) if is_unlabelled(text)}
     for text in set(texts):
         if problem := undecoded(text):
@@ -167,6 +174,16 @@ def _events(sheet: EventSheet) -> Events:
         channels = some_channels([re.findall(r"(?:[^\s,;:'\"()\[\]]| (?=\d))+", x) for x in cells])
     more = {"rows": sheet.lines, "noun": sheet.noun, "basis": basis, "wall": wall}
     return Events.of(sheet.source, starts, stops, texts, channels=channels, **more)[is_kept]
+
+
+def _with_faults(sheet: EventSheet, label: int) -> list[str]:
+    """The labels. A row that any column of labels marks as bad, or as a join, is that."""
+    texts = sheet.cells(label)
+    for at in (at for at in sheet.roles["label"] if at != label):
+        cells = sheet.cells(at)
+        if marks := set(filter(is_plain_fault, set(cells))):
+            texts = [x if x in marks else text for text, x in zip(texts, cells, strict=True)]
+    return texts
 
 
 def _with_edges(sheet: EventSheet, label: int, texts: list[str]) -> list[str]:

@@ -26,6 +26,14 @@ def epoch_times(sheet: EventSheet, counter: int | None) -> tuple[Array, Array, B
                 "remove it",
             )
         starts = np.arange(len(sheet.rows), dtype=float)
+        if not sheet.titles[0] and all(map(str.isdecimal, counts := sheet.cells(0))):
+            skips = np.diff([float(x) for x in counts], prepend=0 if is_one_block else np.inf) > 1
+            if skips.any():
+                raise sheet.error(
+                    int(skips.argmax()),
+                    "the row numbers skip, so epochs may be missing; head their column 'epoch' if "
+                    "they count those, and otherwise remove it",
+                )
     else:
         starts = sheet.numbers(counter)
     stops, size = _last_epochs(sheet, starts, size)

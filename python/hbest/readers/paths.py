@@ -40,6 +40,14 @@ def root_of(path: Path) -> Path | None:
     return next((own for own in near if (own / "dataset_description.json").is_file()), None)
 
 
+def _is_misnamed(path: Path) -> bool:
+    """Whether a file looks like a recording, but is none by its name."""
+    is_data = re.search(r"(?i)\.(edf|bdf|vhdr|set|fif)(\.gz)?$", path.name)
+    return bool(
+        is_data and not (entities(path) or _SIDECARS.fullmatch(path.name) or path.name[0] == ".")
+    )
+
+
 def _of_dataset(folder: Path, notes: list[str]) -> list[Path]:
     """A BIDS folder's recordings: those of the brain, or else of the body. Derivatives and source
     data lie outside the subjects' folders."""
@@ -47,6 +55,12 @@ def _of_dataset(folder: Path, notes: list[str]) -> list[Path]:
         return []
     tops = sorted(folder.glob("sub-*/")) if root == Path(os.path.abspath(folder)) else [folder]
     files = [own for top in tops for own in sorted(top.rglob("sub-*")) if entities(own)]
+    odd = [own for top in tops for own in sorted(top.rglob("*")) if _is_misnamed(own)]
+    if odd:
+        notes.append(
+            f"passed over, as not named by BIDS's rules: {listing([x.name for x in odd], 3)}; to "
+            "use one, name it like sub-01_task-rest_run-1_eeg.edf"
+        )
     # MNE reads the rest of a split file with its first part.
     files = [own for own in files if entities(own).get("split", "1").lstrip("0") == "1"]
     for kind in ("_eeg.", "_ieeg.", "_meg.", "_physio."):
