@@ -123,7 +123,8 @@ def sample(
         An :class:`hbest.Prior`, or a dict of its fields.
     n_basis
         Cosines in each log spectrum. ``"auto"`` is ⌈1.5 √m⌉, at most 64, for the median number m
-        of fitted frequencies. The default is ``"auto"`` for the adaptive model, otherwise 15.
+        of fitted frequencies, and no more than short segments resolve. The default is ``"auto"``
+        for the adaptive model, otherwise 15.
     taper
         Share of each series under the Tukey taper, from 0 (none) to 1 (Hann). For the adaptive
         model the default is 0.1, or Hann and detrending for a series where that would leak. For
@@ -221,9 +222,6 @@ def sample(
     periodograms, windows = [account.whole for account in accounts], all_windows(accounts)
     if power_law:
         band = replace(band, exponent=pooled_exponent(periodograms, band))
-    if automatic:
-        leaves = windows.periodograms if windows else periodograms
-        settings["n_basis"] = core.auto_basis([len(p.angles) for p in leaves])
     names, unit = cohort.names, cohort.unit
     found = [*map(DataWarning, folded(cohort.notes)), *notes(accounts, recipe)]
     timelines = _timelines(cohort, accounts)
@@ -236,6 +234,8 @@ def sample(
         for each in _THINS if is_full and thin is None and timeout is None else [settings["thin"]]:
             variables: Variables = {}  # The last run's draws make way.
             settings["thin"], data = each, core_data(names, design, periodograms, windows, band)
+            if automatic:
+                settings["n_basis"] = data.auto_basis()
             variables = {
                 name: (tuple(dims), values)
                 for name, dims, values in core.sample(data, _as_text(settings | budget), monitor)

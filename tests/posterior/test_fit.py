@@ -1,5 +1,6 @@
 """Summaries of a fit: their scale, their arithmetic, and their warnings."""
 
+import re
 import warnings
 
 import arviz
@@ -213,3 +214,17 @@ def test_a_normal_laws_simultaneous_band_holds_its_curves(freqs):
     held = (reach < (found.simultaneous_upper - found.estimate).values).all(axis=1).mean()
     # The band is a bound, so it may hold a little more. Half of the draws mirror the others.
     assert 0.95 - 3 * np.sqrt(0.05 * 0.95 / (count / 2)) < held < 0.975
+
+
+def test_many_short_epochs_get_no_more_cosines_than_they_resolve():
+    peaked = [signal.lfilter([1], [1, -0.3 * at, 0.8], x) for at, x in enumerate(noise(6, 6000))]
+    epochs = np.reshape(peaked, (6, 150, 40))
+    series = list(np.pad(epochs, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan).reshape(6, -1))
+
+    def stalls(**options):
+        fit = hbest.sample(series, seed=1, thin=2, warn=False, **options)
+        return [str(w) for w in fit.warnings if isinstance(w, hbest.ConvergenceWarning)]
+
+    assert not stalls()
+    (warning,) = stalls(n_basis=50)
+    assert not stalls(n_basis=int(re.search(r"lower n_basis to (\d+)", warning)[1]))

@@ -163,11 +163,12 @@ def _missed_peaks(fit: Record) -> HbestWarning | None:
     missed.sort(reverse=True)
     excess, _, place = missed[0]
     frequency = fitted.frequencies(np.array(np.pi * (place + 0.5) / count))
+    is_limited = fit.settings["n_basis"] >= (fit.leaves()[0].basis_limit() or np.inf)
+    remedy = "use longer segments" if is_limited else "narrow fmin and fmax or raise n_basis"
     return ModelWarning(
         f"the spectrum of series {listing(_owners(fit, (at for _, at, _ in missed)))} smooths "
         f"over a narrow peak: near {frequency:.2g} Hz the periodogram is {excess:.2g} times the "
-        "fit. Band powers under the default model allow for it; for sharper spectra, narrow fmin "
-        "and fmax or raise n_basis"
+        f"fit. Band powers under the default model allow for it; for sharper spectra, {remedy}"
     )
 
 

@@ -71,6 +71,8 @@ def convergence(fit: Record) -> ConvergenceWarning | None:
     remedy = "Raise draws (or thin) and tune"
     if fit.settings["sampler"] != "fast":
         remedy += ", or use sampler='fast'"
+    if (limit := fit.leaves()[0].basis_limit()) and fit.settings["n_basis"] > limit:
+        remedy += f". First lower n_basis to {limit}, as segments this short resolve no more"
     return ConvergenceWarning(f"the chains may not have converged: {'; '.join(problems)}. {remedy}")
 
 

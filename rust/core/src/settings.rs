@@ -112,7 +112,7 @@ pub struct Settings {
     pub sampler: Sampler,
     /// The hyperparameters.
     pub prior: Prior,
-    /// Cosines in the basis (B). `None` is [`Settings::auto_basis`] under
+    /// Cosines in the basis (B). `None` is [`Data::auto_basis`] under
     /// [`Model::Adaptive`], and 15 otherwise.
     pub n_basis: Option<usize>,
     /// Modes of variation under [`Model::Adaptive`].
@@ -215,9 +215,7 @@ impl Settings {
 
     pub(crate) fn basis_for(&self, data: &Data) -> usize {
         self.n_basis.unwrap_or_else(|| match self.model {
-            Model::Adaptive => {
-                Self::auto_basis(data.series.iter().map(|s| s.angles.len()).collect())
-            }
+            Model::Adaptive => data.auto_basis(),
             _ => 15,
         })
     }

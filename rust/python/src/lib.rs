@@ -38,12 +38,6 @@ fn check_settings(options: Vec<(String, String)>) -> PyResult<()> {
     parse(options).map(drop)
 }
 
-/// The automatic basis size for series with these numbers of ordinates.
-#[pyfunction]
-fn auto_basis(ordinate_counts: Vec<usize>) -> usize {
-    Settings::auto_basis(ordinate_counts)
-}
-
 /// The threads that CPU affinity and container quotas allow.
 #[pyfunction]
 fn available_threads() -> usize {
@@ -83,6 +77,16 @@ impl Data {
     /// Sets how messages refer to the covariates.
     fn name_covariates(&mut self, names: Vec<String>) {
         self.0.covariate_names = names;
+    }
+
+    /// The automatic number of cosines.
+    fn auto_basis(&self) -> usize {
+        self.0.auto_basis()
+    }
+
+    /// The most cosines that the segments resolve, if they are short.
+    fn basis_limit(&self) -> Option<usize> {
+        self.0.basis_limit()
     }
 }
 
@@ -128,7 +132,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Data>()?;
     summary::register(module)?;
     resample::register(module)?;
-    module.add_function(wrap_pyfunction!(auto_basis, module)?)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(check_settings, module)?)?;
     module.add_function(wrap_pyfunction!(sample, module)?)
