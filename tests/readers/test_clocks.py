@@ -434,7 +434,12 @@ def test_samples_that_were_logged_twice_do_not_double_the_rate():
 
 @pytest.mark.parametrize(
     ("header", "form"),
-    [("date, rr", "%F %T.%f +0000"), ("Date,Time,RRData", "%d.%m.%Y,%T.%f")],
+    [
+        ("date, rr", "%F %T.%f +0000"),
+        ("Date,Time,RRData", "%d.%m.%Y,%T.%f"),
+        ("Time,Date,RR", "%T.%f,%F"),
+        ("date,posture,time,rr", "%F,lying,%T.%f"),
+    ],
 )
 def test_stamps_as_apps_write_them(header, form):
     began = pd.Timestamp("2024-03-14 23:58:00")
@@ -446,7 +451,8 @@ def test_stamps_as_apps_write_them(header, form):
 
 def test_beats_in_columns_padded_with_zeros():
     rows = pd.Series(RR.astype(int)).groupby(np.ceil(TIMES)).agg(list)
-    rows = pd.DataFrame(rows.tolist(), rows.index.rename("time"), ["RR1", "RR2"], dtype="Int64")
+    cells = [[*row, None][:2] for row in rows]
+    rows = pd.DataFrame(cells, rows.index.rename("time"), ["RR1", "RR2"], dtype="Int64")
     for text in (rows.fillna(0).to_csv(), rows.to_csv(index=False)):
         assert np.array_equal(beats(text).intervals, RR.astype(int))
 

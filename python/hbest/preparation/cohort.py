@@ -223,7 +223,7 @@ def notes(accounts: Sequence[Account], recipe: Recipe) -> Iterator[HbestWarning]
     if lost and recipe.window is None:
         yield DataWarning(
             f"{len(lost)} series had gaps (NaN), and the segments of each share one spectrum. Left "
-            f"out, with segments too short or constant to use: {_shares(lost)}"
+            f"out, as gaps or as segments too short or constant to use: {_shares(lost)}"
         )
     elif lost:
         yield DataWarning(

@@ -178,14 +178,24 @@ class _Table:
             stated = [canonical(cell.strip("-–")) for cell in head.rows[layout.units]]
             self.units = [own or below for own, below in zip(self.units, stated, strict=True)]
         self.kinds: list[Kind] = [layout.kinds.get(at, "empty") for at in range(width)]
-        for at, kind in enumerate(self.kinds[1:]):
-            if kind == "time" and spelled.is_date(rows[0][at]):
-                self.kinds[at] = "text"
+        self._dated = self._date_columns(rows[0])
+        for at in self._dated.values():
+            self.kinds[at] = "text"
         self._unmarked: list[int] = []
         self._numbers: dict[int, tuple[Array, Faults | None]] = {}
         top = layout.rows[0] - 2 * bool(layout.fs) if layout.header is None else layout.header
         if top:
             notes.append(f"the text above line {head.lines[top]} was taken as a title")
+
+    def _date_columns(self, row: list[str]) -> dict[int, int]:
+        """For a column of times, that of its dates: the one before it, or the one headed "date"."""
+        times = [at for at, kind in enumerate(self.kinds) if kind == "time"]
+        if found := {at: at - 1 for at in times if at and spelled.is_date(row[at - 1])}:
+            return found
+        keys = map(header_key, self.headers) if times else ()
+        dates = [at for at, key in enumerate(keys) if key == "date" and spelled.is_date(row[at])]
+        clocks = [at for at in times if re.match(r"\s*\d\d?:", row[at])]
+        return dict(zip(clocks, dates, strict=True)) if len(clocks) == len(dates) == 1 else {}
 
     def _head_cells(self, column: int) -> list[str]:
         return [self.head.rows[row][column] for row in self.layout.rows]
@@ -246,13 +256,13 @@ class _Table:
         return self
 
     def _join_date(self) -> None:
-        """A column of dates belongs to the times of day that follow it."""
-        for at in (at for at, kind in enumerate(self.kinds[1:]) if kind == "time"):
-            days, times = self.frame[at], self.frame[at + 1]
-            if self.kinds[at] != "text" or not re.match(r"\d\d?:", str(times.iloc[0]).strip()):
+        """Makes one column of dates and their times of day."""
+        for clock, at in self._dated.items():
+            days, times = self.frame[at], self.frame[clock]
+            if not re.match(r"\d\d?:", str(times.iloc[0]).strip()):
                 continue
             if all(map(spelled.is_date, self._texts(at)[1])):
-                self.frame[at + 1] = days.str.strip() + " " + times.str.strip()
+                self.frame[clock] = days.str.strip() + " " + times.str.strip()
                 self.headers[at], self.kinds[at] = "", "empty"
 
     def _unbundle(self, column: int, line: Callable[[int], int]) -> None:
