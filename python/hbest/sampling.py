@@ -218,7 +218,7 @@ def sample(
     given = dict(zip(ARGUMENTS, (groups, covariates, subjects, conditions), strict=True))
     cohort, design = designed(cohort, given, events, labels, recipe, getattr(series, "paths", {}))
     workers = budget.get("threads") or core.available_threads()
-    accounts = prepare_cohort(cohort, recipe, workers, monitor.check)
+    accounts, recipe = prepare_cohort(cohort, design, recipe, workers, monitor.check)
     periodograms, windows = [account.whole for account in accounts], all_windows(accounts)
     if power_law:
         band = replace(band, exponent=pooled_exponent(periodograms, band))

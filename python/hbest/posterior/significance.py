@@ -79,7 +79,7 @@ def unlike_lengths(channels: Channels, contrasts: Sequence[Contrast]) -> list[st
         f"unbroken recordings are about {ratios.max():.2g} times as long on one side of the "
         f"comparison {worst.name} as on the other. A signal that drifts shows "
         "more slow power in a longer recording, so length alone could make a difference; cut them "
-        "to one length (duration), or into windows (window)"
+        "into windows (window), or whole recordings to one length (duration)"
     ]
 
 

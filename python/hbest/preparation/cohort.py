@@ -9,12 +9,13 @@ import numpy as np
 from hbest.base import forks
 from hbest.base.checks import Array, Label, listing
 from hbest.base.errors import DataWarning, HbestWarning, InputError, ModelWarning
+from hbest.inputs.design import Design
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.segments import Sampled
 from hbest.inputs.series import Cohort
 from hbest.inputs.spans import Spans
 from hbest.inputs.vectors import MIN_LENGTH
-from hbest.preparation import gaps, ledger, windows
+from hbest.preparation import gaps, ledger, matching, windows
 from hbest.preparation.leakage import leaks
 from hbest.preparation.periodogram import MIN_ORDINATES, Periodogram, joined, periodogram
 
@@ -27,7 +28,8 @@ _THREADED_LENGTH = 4000
 class Recipe:
     """How periodograms are made. See :func:`hbest.sample`.
 
-    ``guard`` is what to do where the taper would leak: ``"mend"``, ``"warn"`` or None.
+    ``guard`` is what to do where the taper would leak: ``"mend"``, ``"warn"`` or None. ``ladder``
+    and ``is_hann`` make the sides of a comparison alike: see :mod:`hbest.preparation.matching`.
     """
 
     band: FrequencyRange
@@ -36,11 +38,16 @@ class Recipe:
     detrend: bool = False
     keep_constant: bool = False
     window: float | None = None
+    ladder: tuple[float, ...] = ()
+    is_hann: bool = False
 
 
 @dataclass(frozen=True)
 class Account:
-    """One series' periodogram, its windows if any, and what was found on the way."""
+    """One series' periodogram, its windows if any, and what was found on the way.
+
+    ``lengths`` are its pieces' in seconds, and ``trimmed`` the points that filled no piece.
+    """
 
     name: Label
     whole: Periodogram
@@ -50,6 +57,8 @@ class Account:
     leaks: bool
     wandering: float
     lost: dict[str, Spans]
+    lengths: Array
+    trimmed: int = 0
 
 
 def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segment], int, int]:
@@ -86,28 +95,38 @@ def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
     """Clean one series and transform it, at its own rate."""
     pieces, constant, filled = screen(name, series, recipe)
     band, points = replace(recipe.band, fs=series.fs), series.points
-    segments = [piece.values for piece in pieces]
-    leaky = recipe.guard is not None and recipe.taper < 1 and leaks(segments, band, recipe.taper)
+    segments = unbroken = [piece.values for piece in pieces]
+    if recipe.ladder:
+        cut = matching.cut(pieces, [round(seconds * series.fs) for seconds in recipe.ladder])
+        if sum(len(band.fourier(len(x))[0]) for x in cut.pieces[-MIN_ORDINATES:]) >= MIN_ORDINATES:
+            segments, pieces = cut
+    lengths = np.array(list(map(len, segments))) / series.fs
+    leaky = recipe.is_hann or (
+        recipe.guard is not None and recipe.taper < 1 and leaks(segments, band, recipe.taper)
+    )
     taper, detrend = (
         (1, True) if leaky and recipe.guard == "mend" else (recipe.taper, recipe.detrend)
     )
 
-    def transformed(own: Sequence[Array], points: int) -> Periodogram:
-        found = _at_rate(periodogram(own, band, taper, detrend, points), recipe.band.fs / series.fs)
-        # A sample that several epochs hold tells no more than it does once.
-        return replace(found, weight=found.weight * series.timeline.fresh)
+    def transformed(own: Sequence[Array], points: int, used: int) -> Periodogram:
+        found = periodogram(own, band, taper, detrend, points)
+        # A sample that several epochs or pieces hold tells no more than it does once.
+        weight = found.weight * series.timeline.fresh * (used / found.used)
+        return _at_rate(replace(found, weight=weight, used=used), recipe.band.fs / series.fs)
 
     lost = ledger.lost(series, pieces, constant)
     if recipe.window is None:
-        whole, scatter = transformed(segments, points), windows.wandering(segments, band)
-        return Account(name, whole, [], constant, filled, leaky, scatter, lost)
+        used = sum(len(piece.values) for piece in pieces)
+        whole, scatter = transformed(segments, points, used), windows.wandering(unbroken, band)
+        trimmed = round((sum(map(len, unbroken)) - used) * recipe.band.fs / series.fs)
+        return Account(name, whole, [], constant, filled, leaky, scatter, lost, lengths, trimmed)
     times = series.spans(np.array([(first, first + len(x)) for first, x in pieces])).tolist()
     parts = [
-        (start, stop, transformed([x], len(x)))
+        (start, stop, transformed([x], len(x), len(x)))
         for (start, stop), (_, x) in zip(times, pieces, strict=True)
     ]
     whole = joined([part[2] for part in parts], round(points * recipe.band.fs / series.fs))
-    return Account(name, whole, parts, constant, filled, leaky, 1.0, lost)
+    return Account(name, whole, parts, constant, filled, leaky, 1.0, lost, lengths)
 
 
 def _windows(
@@ -143,9 +162,27 @@ def _at_rate(found: Periodogram, ratio: float) -> Periodogram:
 
 
 def prepare_cohort(
+    cohort: Cohort, design: Design, recipe: Recipe, threads: int, check: Callable[[], None]
+) -> tuple[list[Account], Recipe]:
+    """Every series' account, and the recipe that made the design's sides alike. ``check`` is called
+    on this thread, and may raise to stop."""
+    accounts, width = _accounts(cohort, recipe, threads, check), recipe.band.fmax - recipe.band.fmin
+    if recipe.guard is None or all(len(a.lengths) < matching.MANY for a in accounts):
+        return accounts, recipe
+    lengths = [a.lengths for a in accounts]
+    if recipe.window is None and (ladder := matching.ladder(design, lengths, width)):
+        # The short ones may have been detrended already, as bursts of heartbeats are.
+        recipe = replace(recipe, ladder=ladder, detrend=True)
+        accounts = _accounts(cohort, recipe, threads, check)
+    lengths, hann = [a.lengths for a in accounts], np.array([float(a.leaks) for a in accounts])
+    if recipe.guard == "mend" and matching.tapers_differ(design, lengths, width, hann):
+        accounts = _accounts(cohort, recipe := replace(recipe, is_hann=True), threads, check)
+    return accounts, recipe
+
+
+def _accounts(
     cohort: Cohort, recipe: Recipe, threads: int, check: Callable[[], None]
 ) -> list[Account]:
-    """Every series' account. ``check`` is called on this thread, and may raise to stop."""
     pairs = list(zip(cohort.names, cohort.series, strict=True))
     typical = np.median([len(series.values) for series in cohort.series])
 
@@ -219,7 +256,17 @@ def notes(accounts: Sequence[Account], recipe: Recipe) -> Iterator[HbestWarning]
         )
     if filled := [(a.filled, a) for a in accounts if a.filled]:
         yield DataWarning(f"brief holes were interpolated: {_shares(filled)}")
-    lost = [(n, a) for a in accounts if (n := a.whole.points - a.whole.used) > a.constant]
+    if recipe.ladder:
+        span = " to ".join(dict.fromkeys(f"{recipe.ladder[at]:.3g}" for at in (0, -1)))
+        share = np.mean([a.trimmed / a.whole.points for a in accounts])
+        yield DataWarning(
+            "some of the series that are compared come in shorter pieces than others, which alone "
+            f"would make them differ. So all were cut into detrended pieces of {span} s"
+            + f", and {share:.1%} of the time filled no piece" * bool(share >= 5e-4)
+            + ". To see the longer ones in full, fit them apart"
+        )
+    unused = ((a.whole.points - a.whole.used - a.trimmed, a) for a in accounts)
+    lost = [(n, a) for n, a in unused if n > a.constant + bool(a.trimmed)]
     if lost and recipe.window is None:
         yield DataWarning(
             f"{len(lost)} series had gaps (NaN), and the segments of each share one spectrum. Left "

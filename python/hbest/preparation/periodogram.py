@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -68,11 +69,12 @@ def periodogram(
 ) -> Periodogram:
     """The fitted ordinates of each segment, for a series of ``points`` samples in all."""
     angles, ordinates, information = [], [], 0.0
-    for segment in segments:
-        window, (kept, own) = tukey(len(segment), taper), band.fourier(len(segment))
-        angles.append(own)
-        ordinates.append(power(centred(segment, detrend), window)[kept])
-        information += len(kept) * efficiency(window)
+    for length, run in groupby(segments, len):
+        window, (kept, own), rows = tukey(length, taper), band.fourier(length), list(run)
+        stack = np.array(rows) if len(rows) > 1 else rows[0][None]
+        angles += [own] * len(rows)
+        ordinates.append(power(centred(stack, detrend), window)[:, kept].ravel())
+        information += len(rows) * len(kept) * efficiency(window)
     lengths = [len(segment) for segment in segments]
     return Periodogram(
         np.concatenate(angles),

@@ -1,0 +1,99 @@
+"""Sides of a comparison that come in unlike pieces must not differ for that reason."""
+
+from itertools import pairwise
+
+import hbest
+import numpy as np
+import pandas as pd
+import pytest
+from hbest.preparation import matching
+from hbest.preparation.gaps import Segment
+from helpers import noise
+from scipy import signal
+
+FS, PEOPLE, SECONDS = 128, 12, 240
+BANDS = {"alpha": (8, 13), "beta": (13, 30)}
+# None of this rests on the draws.
+NO_RUN = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "seed": 1, "warn": False}
+PEAKED = signal.lfilter([1], [1, -1.72, 0.95], noise(PEOPLE, FS * SECONDS))
+
+
+def trials(lengths, signals=PEAKED, **options):
+    """A fit of conditions that take turns in slots of 4 s. Each cycles through its lengths."""
+    rows = [
+        (f"p{person}", 8 * turn + 4 * at, own[(turn + person) % len(own)], label)
+        for person in range(PEOPLE)
+        for turn in range(SECONDS // 8)
+        for at, (label, own) in enumerate(zip("ab", lengths, strict=True))
+    ]
+    events = pd.DataFrame(rows, columns=["id", "onset", "duration", "label"])
+    recordings = {f"p{person}": x for person, x in enumerate(signals)}
+    return hbest.sample(recordings, fs=FS, fmin=1, events=events, **NO_RUN | {"fmax": 45} | options)
+
+
+def were_cut(fit):
+    return any("cut into detrended pieces" in str(warning) for warning in fit.warnings)
+
+
+def are_alike(fit):
+    table = fit.compare("a", "b", BANDS, prob=0.999, warn=False)
+    return bool(((table.lower < 1) & (table.upper > 1)).all())
+
+
+@pytest.mark.parametrize(
+    "lengths", [([0.5], [3.5]), ([0.5], [0.875]), ([0.5] * 9 + [3.5], [3.5]), ([3], [0.5, 1, 2])]
+)
+def test_trials_of_unlike_length_do_not_differ(lengths, monkeypatch):
+    fit = trials(lengths, taper=0.1)
+    assert were_cut(fit)
+    assert are_alike(fit)
+    monkeypatch.setattr(matching, "MATERIAL", 1)
+    assert not are_alike(trials(lengths, taper=0.1))
+
+
+def test_a_group_in_bursts_is_like_one_that_is_whole():
+    bursts = np.where(np.arange(FS * SECONDS) % 80 < 64, PEAKED[:6], np.nan)
+    series, options = [*bursts, *PEAKED[6:]], NO_RUN | {"fs": FS, "fmin": 1, "fmax": 45}
+    fit = hbest.sample(series, groups=["a"] * 6 + ["b"] * 6, **options)
+    assert are_alike(fit)
+    assert {own.longest for own in fit.periodograms} == {64}
+    assert were_cut(hbest.sample(series, covariates={"age": np.arange(12.0)}, **options))
+    assert not were_cut(hbest.sample(series, **options))
+
+
+def test_like_pieces_and_unbroken_recordings_are_left_alone():
+    assert not were_cut(trials(([0.5, 1, 3], [3, 0.5, 1])))
+    series = [x[: 64 if at < 6 else None] for at, x in enumerate(PEAKED)]
+    assert not were_cut(hbest.sample(series, groups=["a"] * 6 + ["b"] * 6, **NO_RUN))
+
+
+def test_hum_in_one_condition_gives_both_the_same_taper():
+    times = np.arange(FS * SECONDS) / FS
+    mild = signal.lfilter([1], [1, -0.5], noise(PEOPLE, len(times)))
+    fit = trials(([1], [1]), mild + 30 * np.sin(2 * np.pi * 50.3 * times) * (times % 8 < 4))
+    assert fit.context["hann"] == fit.series
+    assert "hann" not in trials(([1], [1]), mild).context
+
+
+def test_time_that_fills_no_piece_is_told_and_overlap_counts_once():
+    fit = trials(([1], [1.125]), taper=0.1, fmax=20)
+    assert "5.6% of the time filled no piece" in str(fit.warnings)
+    assert not any("gaps" in str(warning) for warning in fit.warnings)
+    assert fit.context["timelines"][0]["lost"]["too short"]["seconds"] == 30 * 0.125
+    short, long = trials(([1], [1.5]), taper=0.1).periodograms[:2]
+    information = [own.weight * len(own.ordinates) for own in (short, long)]
+    assert information[1] == pytest.approx(1.5 * information[0])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_pieces_cover_just_what_is_counted_as_used(seed):
+    rng = np.random.default_rng(seed)
+    edges = np.cumsum(rng.integers(20, 900, rng.integers(2, 30)))
+    segments = [Segment(a, np.arange(a, b - 1.0)) for a, b in pairwise(edges)]
+    rungs = np.sort(rng.integers(16, 400, 8)).tolist()
+    pieces, covered = matching.cut(segments, rungs)
+    used = np.concatenate([x.values for x in covered])
+    assert np.array_equal(np.unique(np.concatenate(pieces)), used)
+    assert all((np.diff(x) == 1).all() and len(x) <= rungs[-1] for x in pieces)
+    left = [len(x.values) - len(y.values) for x, y in zip(segments, covered, strict=True)]
+    assert max(left) <= rungs[-1] / 4
