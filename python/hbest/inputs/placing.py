@@ -219,9 +219,10 @@ def _grid(
         grid = clocks.by_bursts(times, expected, second) or clocks.by_packets(times, expected)
         if grid is None:
             raise
+    gaps = np.count_nonzero(np.diff(grid.slots) > 1)
     notes.append(
-        f"{what}: the times come in packets or jitter, so the rows were taken as evenly spaced, "
-        f"with {np.count_nonzero(np.diff(grid.slots) > 1)} gap(s)"
+        f"{what}: the times come in packets or jitter, so the rows were taken as evenly spaced"
+        + f", with {gaps} gap(s)" * bool(gaps)
     )
     return grid
 
