@@ -1,11 +1,13 @@
 """Sides of a comparison that come in unlike pieces must not differ for that reason."""
 
+import re
 from itertools import pairwise
 
 import hbest
 import numpy as np
 import pandas as pd
 import pytest
+from hbest.cli import main
 from hbest.preparation import matching
 from hbest.preparation.gaps import Segment
 from helpers import noise
@@ -28,7 +30,8 @@ def trials(lengths, signals=PEAKED, **options):
     ]
     events = pd.DataFrame(rows, columns=["id", "onset", "duration", "label"])
     recordings = {f"p{person}": x for person, x in enumerate(signals)}
-    return hbest.sample(recordings, fs=FS, fmin=1, events=events, **NO_RUN | {"fmax": 45} | options)
+    options = NO_RUN | {"fs": FS, "fmin": 1, "fmax": 45} | options
+    return hbest.sample(recordings, events=events, **options)
 
 
 def were_cut(fit):
@@ -59,6 +62,33 @@ def test_a_group_in_bursts_is_like_one_that_is_whole():
     assert {own.longest for own in fit.periodograms} == {64}
     assert were_cut(hbest.sample(series, covariates={"age": np.arange(12.0)}, **options))
     assert not were_cut(hbest.sample(series, **options))
+
+
+def test_a_wide_range_or_small_cells_do_not_hide_unlike_pieces():
+    fast = signal.resample_poly(PEAKED, 8, 1, axis=1) + noise(PEOPLE, 8 * FS * SECONDS, 1)
+    assert were_cut(trials(([2], [2.8]), fast, fs=8 * FS, fmax=4 * FS))
+    assert were_cut(trials(([1], [3.5]), groups=np.arange(PEOPLE) // 2))
+
+
+def test_a_window_that_one_side_cannot_fill_is_told_and_the_remedy_holds():
+    fit = trials(([0.5], [3]), window=1, taper=0.1)
+    assert not are_alike(fit)
+    remedy = re.search(r"series 'p\d+:a'.*shorten it to ([\d.]+) s", str(fit.warnings))
+    assert are_alike(trials(([0.5], [3]), window=float(remedy[1]), taper=0.1))
+
+
+def test_the_report_withholds_what_the_pieces_cannot_show(tmp_path, capsys):
+    for at, x in enumerate(noise(8, 1500)):
+        times = np.cumsum(rr := 800 + 30 * x) / 1000
+        kept = times % 40 < (30 if at < 4 else 40)
+        pd.DataFrame({"time": times, "rr": rr})[kept].to_csv(tmp_path / f"p{at}.csv", index=False)
+    sheet = tmp_path / "sheet.txt"
+    sheet.write_text("id,group\n" + "".join(f"p{at},{'ab'[at // 4]}\n" for at in range(8)))
+    flags = f"--rr ms --meta {sheet} --group group --draws 20 --seed 1 --out {tmp_path / 'out'}"
+    assert main(["fit", *map(str, tmp_path.glob("p*.csv")), *flags.split()]) == 0
+    assert re.search(
+        "LF.*Total are not among the findings, because .* cut", capsys.readouterr().out
+    )
 
 
 def test_like_pieces_and_unbroken_recordings_are_left_alone():

@@ -69,6 +69,10 @@ class Results:
         short = list(flags.band[flags.flag.str.startswith("too short")].unique())
         fitted, shortest = fit.frequency_range, min(own.longest for own in fit.periodograms)
         short += [TOTAL] * (self.has_total and fitted.fmin * shortest / fitted.fs < MIN_CYCLES)
+        if pieces := fit.context.get("pieces"):
+            reason = f"the recordings were cut into like pieces of {pieces}, which are too short"
+            is_lost = [band for band in short if band == TOTAL or band in found]
+            found |= dict.fromkeys(is_lost, reason)
         asked = [one for term in terms.reported(fit.design) for one in term.contrasts]
         if short and any(significance.length_ratios(Channels(fit), asked) >= _UNEVEN):
             found |= {band: _OF_LENGTH for band in short if band not in found}

@@ -20,8 +20,8 @@ class Context(TypedDict, total=False):
         heart rate in Hz.
     timelines
         Where each recording's time went: see :class:`hbest.preparation.ledger.Entry`.
-    hann
-        The series that were given a Hann taper.
+    hann, pieces
+        The series that were given a Hann taper, and the lengths that all were cut to, in words.
     preparation, notes, simulated
         Sentences for the methods, what the readers assumed, and whether the data are simulated.
     seed
@@ -41,6 +41,7 @@ class Context(TypedDict, total=False):
     highest_frequency: list[float]
     timelines: list[Entry]
     hann: list[str | int]
+    pieces: str
     preparation: str
     notes: list[str]
     simulated: bool

@@ -76,10 +76,10 @@ def unlike_lengths(channels: Channels, contrasts: Sequence[Contrast]) -> list[st
         return []
     worst = contrasts[int(ratios.argmax())]
     return [
-        f"unbroken recordings are about {ratios.max():.2g} times as long on one side of the "
+        f"unbroken stretches are about {ratios.max():.2g} times as long on one side of the "
         f"comparison {worst.name} as on the other. A signal that drifts shows "
-        "more slow power in a longer recording, so length alone could make a difference; cut them "
-        "into windows (window), or whole recordings to one length (duration)"
+        "more slow power in a longer one, so length alone could make a difference; choose a window "
+        "that all can fill (window), or cut recordings without gaps to one length (duration)"
     ]
 
 

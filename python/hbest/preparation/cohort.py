@@ -38,7 +38,7 @@ class Recipe:
     detrend: bool = False
     keep_constant: bool = False
     window: float | None = None
-    ladder: tuple[float, ...] = ()
+    ladder: matching.Ladder | None = None
     is_hann: bool = False
 
 
@@ -96,8 +96,8 @@ def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
     pieces, constant, filled = screen(name, series, recipe)
     band, points = replace(recipe.band, fs=series.fs), series.points
     segments = unbroken = [piece.values for piece in pieces]
-    if recipe.ladder:
-        cut = matching.cut(pieces, [round(seconds * series.fs) for seconds in recipe.ladder])
+    if recipe.ladder and recipe.window is None:
+        cut = matching.cut(pieces, [round(seconds * series.fs) for seconds in recipe.ladder.rungs])
         if sum(len(band.fourier(len(x))[0]) for x in cut.pieces[-MIN_ORDINATES:]) >= MIN_ORDINATES:
             segments, pieces = cut
     lengths = np.array(list(map(len, segments))) / series.fs
@@ -166,13 +166,14 @@ def prepare_cohort(
 ) -> tuple[list[Account], Recipe]:
     """Every series' account, and the recipe that made the design's sides alike. ``check`` is called
     on this thread, and may raise to stop."""
-    accounts, width = _accounts(cohort, recipe, threads, check), recipe.band.fmax - recipe.band.fmin
+    accounts = _accounts(cohort, recipe, threads, check)
     if recipe.guard is None or all(len(a.lengths) < matching.MANY for a in accounts):
         return accounts, recipe
-    lengths = [a.lengths for a in accounts]
-    if recipe.window is None and (ladder := matching.ladder(design, lengths, width)):
+    width = matching.bandwidth([a.whole for a in accounts], recipe.band)
+    recipe = replace(recipe, ladder=matching.ladder(design, [a.lengths for a in accounts], width))
+    if recipe.ladder and recipe.window is None:
         # The short ones may have been detrended already, as bursts of heartbeats are.
-        recipe = replace(recipe, ladder=ladder, detrend=True)
+        recipe = replace(recipe, detrend=True)
         accounts = _accounts(cohort, recipe, threads, check)
     lengths, hann = [a.lengths for a in accounts], np.array([float(a.leaks) for a in accounts])
     if recipe.guard == "mend" and matching.tapers_differ(design, lengths, width, hann):
@@ -247,6 +248,26 @@ def _shares(entries: list[tuple[int, Account]]) -> str:
     return shown + (f", and less in {len(entries) - 5} more" if len(entries) > 5 else "")
 
 
+def _unlike_pieces(
+    accounts: Sequence[Account], ladder: matching.Ladder, were_cut: bool
+) -> DataWarning:
+    problem = (
+        f"series {listing([accounts[at].name for at in ladder.causes], 3)} come in shorter pieces "
+        "than those they are compared with, which alone would make them differ"
+    )
+    if not were_cut:
+        return DataWarning(
+            f"{problem}. Do not rely on that comparison: leave out window (--window), or shorten "
+            f"it to {ladder.rungs[0]:.3g} s"
+        )
+    share = np.mean([a.trimmed / a.whole.points for a in accounts])
+    return DataWarning(
+        f"{problem}. So all were cut into detrended pieces of {ladder.span}"
+        + f", and {share:.1%} of the time filled no piece" * bool(share >= 5e-4)
+        + ". To see the slower power of the others, fit them apart"
+    )
+
+
 def notes(accounts: Sequence[Account], recipe: Recipe) -> Iterator[HbestWarning]:
     """What a user should know of how the periodograms came about."""
     if constant := [(a.constant, a) for a in accounts if a.constant]:
@@ -257,14 +278,7 @@ def notes(accounts: Sequence[Account], recipe: Recipe) -> Iterator[HbestWarning]
     if filled := [(a.filled, a) for a in accounts if a.filled]:
         yield DataWarning(f"brief holes were interpolated: {_shares(filled)}")
     if recipe.ladder:
-        span = " to ".join(dict.fromkeys(f"{recipe.ladder[at]:.3g}" for at in (0, -1)))
-        share = np.mean([a.trimmed / a.whole.points for a in accounts])
-        yield DataWarning(
-            "some of the series that are compared come in shorter pieces than others, which alone "
-            f"would make them differ. So all were cut into detrended pieces of {span} s"
-            + f", and {share:.1%} of the time filled no piece" * bool(share >= 5e-4)
-            + ". To see the longer ones in full, fit them apart"
-        )
+        yield _unlike_pieces(accounts, recipe.ladder, recipe.window is None)
     unused = ((a.whole.points - a.whole.used - a.trimmed, a) for a in accounts)
     lost = [(n, a) for n, a in unused if n > a.constant + bool(a.trimmed)]
     if lost and recipe.window is None:

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from hbest.base.checks import Array
 from hbest.inputs.design import Design
+from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.vectors import MIN_LENGTH
 from hbest.preparation.gaps import Segment, varies
+from hbest.preparation.periodogram import Periodogram
 
 #: Series are of many pieces from this number on.
 MANY = 4
-#: Bias goes as one over a segment's ordinates. It matters if sides differ in that by this much.
+#: Bias goes as one over a segment's seconds times the bandwidth. Sides may differ by this much.
 MATERIAL = 1 / 400
 # Standard errors by which sides must differ. Less than that is scatter, which tests allow for.
 _BEYOND_CHANCE = 2.5
@@ -30,6 +32,19 @@ _SLIVER = 0.25
 Side = NDArray[np.bool_]
 
 
+class Ladder(NamedTuple):
+    """The seconds that a piece should last, for equal shares of a series' time in rising order; and
+    the series whose short pieces call for that."""
+
+    rungs: list[float]
+    causes: list[int]
+
+    @property
+    def span(self) -> str:
+        """The shortest and the longest, in words."""
+        return " to ".join(dict.fromkeys(f"{self.rungs[at]:.3g}" for at in (0, -1))) + " s"
+
+
 class Cut(NamedTuple):
     """A series' pieces, and as much of each segment as they cover."""
 
@@ -39,7 +54,8 @@ class Cut(NamedTuple):
 
 def _sides(design: Design) -> Iterator[list[Side]]:
     """Each way in which the design parts the series."""
-    for codes in (design.cells, *(x > x.mean() for x in design.values)):
+    factors = np.divmod(design.cells, len(design.condition_names))
+    for codes in (design.cells, *factors, *(x > x.mean() for x in design.values)):
         sides = [side for code in np.unique(codes) if (side := codes == code).sum() > 2]
         if len(sides) > 1:
             yield sides
@@ -61,26 +77,37 @@ def _higher_sides(design: Design, values: Array, least: float) -> list[Side]:
 
 
 def _are_many(lengths: Sequence[Array], side: Side) -> bool:
-    return bool(np.median(np.array(list(map(len, lengths)))[side]) >= MANY)
+    return bool(np.mean(np.array(list(map(len, lengths)))[side] >= MANY) > _BELOW)
 
 
 def _blur(lengths: Sequence[Array], width: float) -> Array:
     return np.array([1 / (width * own.mean()) for own in lengths])
 
 
-def ladder(design: Design, lengths: Sequence[Array], width: float) -> tuple[float, ...]:
-    """The seconds that a piece should last, for equal shares of a series' time in rising order; or
-    none, if the sides are alike. ``lengths`` are each series' segments in seconds, and ``width`` is
-    the fitted range in Hz."""
-    sides = _higher_sides(design, _blur(lengths, width), MATERIAL)
-    if not (sides := [side for side in sides if _are_many(lengths, side)]):
-        return ()
+def bandwidth(periodograms: Sequence[Periodogram], band: FrequencyRange) -> float:
+    """The Hz over which a typical spectrum has its shape: twice those that hold 95% of its power.
+    The fitted range may be far wider, which sharpens nothing."""
+    shares = []
+    for own in periodograms[:: 1 + len(periodograms) // 50]:
+        sums = np.histogram(own.angles, 1000, (0, np.pi), weights=own.ordinates)[0].cumsum()
+        shares.append((np.searchsorted(sums, 0.95 * sums[-1]) + 1) / len(sums))
+    return (band.fmax - band.fmin) * min(2 * float(np.median(shares)), 1)
+
+
+def ladder(design: Design, lengths: Sequence[Array], width: float) -> Ladder | None:
+    """The pieces that make the sides alike, unless they are. ``lengths`` are each series' segments
+    in seconds, and ``width`` is the :func:`bandwidth`."""
+    blur = _blur(lengths, width)
+    sides = [side for side in _higher_sides(design, blur, MATERIAL) if _are_many(lengths, side)]
+    if not sides:
+        return None
     shares = (np.arange(_RUNGS) + 0.5) / _RUNGS
     rungs = np.array(
         [x[np.searchsorted(x.cumsum(), shares * x.sum())] for x in map(np.sort, lengths)]
     )
     lowest = [np.quantile(rungs[side], _BELOW, axis=0, method="lower") for side in sides]
-    return tuple(np.min(lowest, axis=0).tolist())
+    causes = np.flatnonzero(np.any(sides, axis=0) & (blur > blur.mean()))
+    return Ladder(np.min(lowest, axis=0).tolist(), causes[np.argsort(-blur[causes])].tolist())
 
 
 def tapers_differ(design: Design, lengths: Sequence[Array], width: float, hann: Array) -> bool:
