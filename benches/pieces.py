@@ -5,6 +5,7 @@ from functools import cache
 import hbest
 import numpy as np
 import pandas as pd
+from cohorts import stretches
 from common import DATA, FANTASIA, NO_RUN, replicates, run_parts, show
 from scipy import signal, stats
 
@@ -97,10 +98,7 @@ def bursts(seed, gain):
             recordings.append(hbest.hrv.prepare(beat).values * (gain**0.5 if is_first else 1))
     design = {"subjects": np.arange(2 * PEOPLE) // 2, "conditions": ["a", "b"] * PEOPLE}
     fit = hbest.sample(recordings, fs=4, fmax=0.5, seed=seed, warn=False, **design, **NO_RUN)
-    pieces = [
-        [x[1:] for x in np.split(np.append(np.nan, own), np.flatnonzero(np.isnan(own)) + 1)]
-        for own in recordings
-    ]
+    pieces = list(map(stretches, recordings))
     return outcome(
         "heartbeats in bursts", fit, zip(pieces[::2], pieces[1::2], strict=True), 100, HRV
     )

@@ -12,6 +12,8 @@ import numpy as np
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
 QUICK = {"draws": 20, "tune": 20, "chains": 2, "seed": 1, "warn": False}
+# For results that do not rest on the draws.
+NO_RUN = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "seed": 1, "warn": False}
 # Never ends by itself within a test.
 ENDLESS = {"tune": 10**8, "draws": 10, "warn": False}
 

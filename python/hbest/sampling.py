@@ -252,8 +252,8 @@ def sample(
     fit = Fit(variables, settings, names, design, periodograms, windows=windows)
     if timelines:
         fit.context["timelines"] = timelines
-    if recipe.ladder and recipe.window is None:
-        fit.context["pieces"] = recipe.ladder.span
+    if recipe.cutting:
+        fit.context["pieces"] = recipe.cutting.span
     if unit:
         fit.context["unit"] = unit
     if recipe.guard == "mend" and (tapered := [a.name for a in accounts if a.leaks]):

@@ -6,14 +6,12 @@ import pandas as pd
 import pytest
 from hbest.output import report
 from hbest.output.analysis import Asked
-from helpers import noise
+from helpers import NO_RUN, noise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal, stats
 
 BANDS = {"low": (0.04, 0.15), "high": (0.15, 0.4)}
-# None of this rests on the draws.
-NO_RUN = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "seed": 1, "warn": False}
 
 
 def people(count, n=400, seed=0, spread=0.3):

@@ -10,13 +10,11 @@ import pytest
 from hbest.cli import main
 from hbest.preparation import matching
 from hbest.preparation.gaps import Segment
-from helpers import noise
+from helpers import NO_RUN, noise
 from scipy import signal
 
 FS, PEOPLE, SECONDS = 128, 12, 240
 BANDS = {"alpha": (8, 13), "beta": (13, 30)}
-# None of this rests on the draws.
-NO_RUN = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "seed": 1, "warn": False}
 PEAKED = signal.lfilter([1], [1, -1.72, 0.95], noise(PEOPLE, FS * SECONDS))
 
 

@@ -161,19 +161,17 @@ def _numbers(events: Events, timeline: Timeline, scale: float) -> dict[str, _Rea
     keys = (_AXIS, _FIRST_ROW) if timeline.by_axis else (_FIRST_ROW, _AXIS)
     if abs(axis) <= OVERHANG:  # The two all but agree, so the likelier stands for both.
         return dict.fromkeys(keys, _Reading(_moved(events, scale, -axis * timeline.by_axis)))
-    own = timeline.events
-    if own and _are_copies(_moved(events, scale, -axis), own) > _are_copies(
-        _moved(events, scale), own
-    ):
-        return dict.fromkeys(keys, _Reading(_moved(events, scale, -axis)))
+    own, on_axis, by_row = timeline.events, _moved(events, scale, -axis), _moved(events, scale)
+    if own and _are_copies(on_axis, own) and not _are_copies(by_row, own):
+        return dict.fromkeys(keys, _Reading(on_axis))
     where = f"the recording's own times start at {axis:.10g} s, and the events were counted"
     readings = {
         _AXIS: _Reading(
-            _moved(events, scale, -axis),
+            on_axis,
             f"{where} as they are. If they count from the first row, add that to each",
         ),
         _FIRST_ROW: _Reading(
-            _moved(events, scale),
+            by_row,
             f"{where} from there. If they count as those times do, take that from each",
         ),
     }

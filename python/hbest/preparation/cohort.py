@@ -41,6 +41,11 @@ class Recipe:
     ladder: matching.Ladder | None = None
     is_hann: bool = False
 
+    @property
+    def cutting(self) -> matching.Ladder | None:
+        """The ladder, if series are cut to it. Windows stay as they were asked for."""
+        return self.ladder if self.window is None else None
+
 
 @dataclass(frozen=True)
 class Account:
@@ -96,8 +101,8 @@ def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
     pieces, constant, filled = screen(name, series, recipe)
     band, points = replace(recipe.band, fs=series.fs), series.points
     segments = unbroken = [piece.values for piece in pieces]
-    if recipe.ladder and recipe.window is None:
-        cut = matching.cut(pieces, [round(seconds * series.fs) for seconds in recipe.ladder.rungs])
+    if ladder := recipe.cutting:
+        cut = matching.cut(pieces, [round(seconds * series.fs) for seconds in ladder.rungs])
         if sum(len(band.fourier(len(x))[0]) for x in cut.pieces[-MIN_ORDINATES:]) >= MIN_ORDINATES:
             segments, pieces = cut
     lengths = np.array(list(map(len, segments))) / series.fs
@@ -171,7 +176,7 @@ def prepare_cohort(
         return accounts, recipe
     width = matching.bandwidth([a.whole for a in accounts], recipe.band)
     recipe = replace(recipe, ladder=matching.ladder(design, [a.lengths for a in accounts], width))
-    if recipe.ladder and recipe.window is None:
+    if recipe.cutting:
         # The short ones may have been detrended already, as bursts of heartbeats are.
         recipe = replace(recipe, detrend=True)
         accounts = _accounts(cohort, recipe, threads, check)
@@ -278,7 +283,7 @@ def notes(accounts: Sequence[Account], recipe: Recipe) -> Iterator[HbestWarning]
     if filled := [(a.filled, a) for a in accounts if a.filled]:
         yield DataWarning(f"brief holes were interpolated: {_shares(filled)}")
     if recipe.ladder:
-        yield _unlike_pieces(accounts, recipe.ladder, recipe.window is None)
+        yield _unlike_pieces(accounts, recipe.ladder, bool(recipe.cutting))
     unused = ((a.whole.points - a.whole.used - a.trimmed, a) for a in accounts)
     lost = [(n, a) for n, a in unused if n > a.constant + bool(a.trimmed)]
     if lost and recipe.window is None:

@@ -96,6 +96,8 @@ class EventSheet:
     def __post_init__(self) -> None:
         self.headers = [_Header.of(title[:80]) for title in self.titles]
         self.roles = _roles(self.headers)
+        #: The seconds in an epoch, if a header states them.
+        self.epoch = next((header.epoch for header in self.headers if header.epoch), None)
 
     def error(self, row: int, problem: str) -> FileError:
         """An error that names the file and a row."""

@@ -15,7 +15,6 @@ _DATE = r"\w+[-/. ]\w+,?[-/. ]\d"
 
 def epoch_times(sheet: EventSheet, counter: int | None) -> tuple[Array, Array, Basis]:
     """A hypnogram's times, which are in epochs unless a header states their length."""
-    size = next((header.epoch for header in sheet.headers if header.epoch), None)
     if counter is None:
         steps = np.diff(sheet.lines)
         is_one_block = sheet.column("id") is None
@@ -36,17 +35,16 @@ def epoch_times(sheet: EventSheet, counter: int | None) -> tuple[Array, Array, B
                 )
     else:
         starts = sheet.numbers(counter)
-    stops, size = _last_epochs(sheet, starts, size)
+    stops, size = _last_epochs(sheet, starts)
     if counter is not None and np.nanmin(starts) > 0:  # They count from 1, or else from 0.
         starts, stops = starts - 1, stops - 1
     return (starts, stops, "epochs") if size is None else (starts * size, stops * size, "seconds")
 
 
-def _last_epochs(
-    sheet: EventSheet, starts: Array, size: float | None
-) -> tuple[Array, float | None]:
+def _last_epochs(sheet: EventSheet, starts: Array) -> tuple[Array, float | None]:
     """The epoch after each row's last, and the seconds in one if those are known."""
     stop, duration, steps = sheet.column("stop"), sheet.column("duration"), np.diff(starts)
+    size = sheet.epoch
     if stop is not None:
         stops = _in_unit(sheet, stop, "epochs")
         # 1 to 60 and then 61 has the last epoch in it, and 0 to 60 and then 60 has not.
@@ -69,13 +67,12 @@ def _last_epochs(
 
 def end_to_end(sheet: EventSheet, duration: int) -> tuple[Array, Array, Basis]:
     """The times of rows that give only how long each lasts."""
-    size = next((header.epoch for header in sheet.headers if header.epoch), None)
     unit = sheet.unit(duration)
     lengths = sheet.numbers(duration) * SECONDS.get(unit or "", 1)
     if (odd := ~(lengths >= 0)).any():
         raise sheet.error(int(odd.argmax()), "the later events need this duration; fill it in")
-    if unit == "epochs" and size:
-        lengths, unit = lengths * size, "s"
+    if unit == "epochs" and sheet.epoch:
+        lengths, unit = lengths * sheet.epoch, "s"
     stops = np.cumsum(lengths)
     basis: Basis = "epochs" if unit == "epochs" else "samples" if unit == "samples" else "seconds"
     return stops - lengths, stops, basis if unit else "bare"

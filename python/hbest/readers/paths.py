@@ -54,9 +54,9 @@ def _of_dataset(folder: Path, notes: list[str]) -> list[Path]:
     if (root := root_of(folder)) is None:
         return []
     tops = sorted(folder.glob("sub-*/")) if root == Path(os.path.abspath(folder)) else [folder]
-    files = [own for top in tops for own in sorted(top.rglob("sub-*")) if entities(own)]
-    odd = [own for top in tops for own in sorted(top.rglob("*")) if _is_misnamed(own)]
-    if odd:
+    every = [own for top in tops for own in sorted(top.rglob("*"))]
+    files = [own for own in every if own.name.startswith("sub-") and entities(own)]
+    if odd := list(filter(_is_misnamed, every)):
         notes.append(
             f"passed over, as not named by BIDS's rules: {listing([x.name for x in odd], 3)}; to "
             "use one, name it like sub-01_task-rest_run-1_eeg.edf"
