@@ -26,44 +26,25 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-mod basis;
-mod between;
-mod chain;
-pub mod convergence;
-mod data;
-mod design;
-mod draws;
 mod error;
-mod fast;
-mod gather;
-mod gibbs;
-mod griddy;
-#[doc(hidden)]
-pub mod kernel;
-mod laplace;
+mod input;
 pub mod limits;
-mod linalg;
-mod line_level;
-mod line_prior;
+mod math;
 mod members;
-mod parallel;
-mod prior;
-mod problem;
-mod quadrature;
-mod random;
-mod record;
+mod model;
 pub mod resample;
 mod run;
-mod settings;
+mod samplers;
 pub mod summary;
 #[cfg(test)]
 mod testing;
-mod tracker;
-mod whittle;
 
-pub use data::{Data, Periodogram, PowerLaw};
-pub use draws::{Draws, Variable};
 pub use error::Error;
-pub use line_prior::least_lined_basis;
-pub use run::{Progress, available_threads, sample, sample_owned, sample_with};
-pub use settings::{Model, Prior, Sampler, Settings};
+pub use input::data::{Data, Periodogram, PowerLaw};
+pub use input::settings::{Model, Prior, Sampler, Settings};
+#[doc(hidden)]
+pub use math::kernel;
+pub use math::parallel::available_threads;
+pub use model::line_prior::least_lined_basis;
+pub use run::draws::{Draws, Variable};
+pub use run::{Progress, convergence, sample, sample_owned, sample_with};

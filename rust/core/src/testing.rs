@@ -1,7 +1,7 @@
 //! Shared by the unit tests.
 
-use crate::data::Periodogram;
-use crate::random::Stream;
+use crate::input::data::Periodogram;
+use crate::math::random::Stream;
 use proptest::test_runner::{Config, RngSeed};
 use std::f64::consts::{PI, SQRT_2};
 

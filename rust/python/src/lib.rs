@@ -1,5 +1,6 @@
 //! `hbest._core`: converts arguments and results, and nothing more.
 
+mod parts;
 mod resample;
 mod summary;
 
@@ -132,6 +133,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_INDIVIDUAL_RHAT", convergence::MAX_INDIVIDUAL_RHAT)?;
     module.add_class::<Data>()?;
     summary::register(module)?;
+    parts::register(module)?;
     resample::register(module)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(check_settings, module)?)?;

@@ -1,11 +1,11 @@
 //! Each recording's own log spectrum and band powers. Nothing here knows its group, or borrows
 //! from another recording but for a shape that all of them share.
 
-use crate::data::{Data, Periodogram};
-use crate::design::Design;
 use crate::error::Result;
-use crate::kernel::Kernel;
-use crate::parallel::on_threads;
+use crate::input::data::{Data, Periodogram};
+use crate::input::design::Design;
+use crate::math::kernel::Kernel;
+use crate::math::parallel::on_threads;
 use crate::summary::bands::{Band, Direct, effective_count};
 use ndarray::Array2;
 use statrs::function::gamma::digamma;

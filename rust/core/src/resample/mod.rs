@@ -17,10 +17,10 @@ mod shapes;
 #[cfg(test)]
 mod tests;
 
-use crate::data::Data;
 use crate::error::{Error, Result, ensure};
+use crate::input::data::Data;
 use crate::limits;
-use crate::run::available_threads;
+use crate::math::parallel::available_threads;
 use crate::summary::{Band, Estimate, bands, check_probability, regress};
 use block::{Block, Outcome, Scatter, normal_score, t_score};
 use clusters::Map;

@@ -3,9 +3,9 @@
 use super::Channel;
 use super::draws::{Scheme, arrangements};
 use super::people::People;
-use crate::data::Data;
-use crate::design::Design;
 use crate::error::{Error, Result, ensure};
+use crate::input::data::Data;
+use crate::input::design::Design;
 use nalgebra::DMatrix;
 use ndarray::ArrayView2;
 use std::collections::BTreeSet;
@@ -30,7 +30,7 @@ impl Panel {
         let mut panels: Vec<Self> = vec![];
         let total: usize = channels.iter().map(|(data, _)| data.series.len()).sum();
         for (at, &(data, ids)) in channels.iter().enumerate() {
-            let design = data.validate()?;
+            let design = Design::new(data)?;
             let ids = if ids.is_empty() { (0..design.subjects).collect() } else { ids.to_vec() };
             let distinct: BTreeSet<_> = ids.iter().filter(|&&id| id < total).collect();
             ensure!(

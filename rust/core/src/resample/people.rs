@@ -4,7 +4,7 @@
 //! people, and a mean where it lies between them.
 
 use super::panel::Refusal;
-use crate::design::{Design, few_values};
+use crate::input::design::{Design, few_values};
 use nalgebra::{DMatrix, DVector};
 
 /// A covariate is confounded with the design if it multiplies a contrast's variance by this.

@@ -1,5 +1,5 @@
 use super::*;
-use crate::random::Stream;
+use crate::math::random::Stream;
 use crate::testing::{seeded, simulate};
 use ndarray::array;
 use proptest::prelude::*;

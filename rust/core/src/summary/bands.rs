@@ -4,10 +4,10 @@
 //! loses power from a line, and spills power across a steep edge. The direct sum has no such bias,
 //! but borrows no strength.
 
-use crate::data::{Periodogram, PowerLaw};
 use crate::error::{Result, ensure};
-use crate::kernel::Kernel;
-use crate::linalg::{dot, packed};
+use crate::input::data::{Periodogram, PowerLaw};
+use crate::math::kernel::Kernel;
+use crate::math::linalg::{dot, packed};
 use nalgebra::DMatrix;
 use statrs::consts::EULER_MASCHERONI;
 use statrs::function::gamma::digamma;

@@ -7,10 +7,10 @@
 
 use super::check_probability;
 use crate::error::{Result, ensure};
-use crate::kernel::Kernel;
-use crate::linalg::packed;
-use crate::parallel::on_threads;
-use crate::run::available_threads;
+use crate::math::kernel::Kernel;
+use crate::math::linalg::packed;
+use crate::math::parallel::available_threads;
+use crate::math::parallel::on_threads;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, Slice};
 use statrs::function::erf::{erf_inv, erfc};

@@ -7,13 +7,13 @@ pub(crate) mod bands;
 mod curves;
 pub mod parts;
 
-use crate::data::Data;
-use crate::design::{Design, Recording};
 use crate::error::{Error, Result, ensure};
+use crate::input::data::Data;
+use crate::input::design::{Design, Recording};
+use crate::math::parallel::available_threads;
+use crate::math::parallel::on_threads;
 pub use crate::members::Estimate;
 use crate::members::Members;
-use crate::parallel::on_threads;
-use crate::run::available_threads;
 pub use bands::Band;
 use bands::{Direct, Own};
 pub use curves::{covariances, drawn_intervals, normal_intervals};
@@ -92,7 +92,7 @@ impl<'a> Summary<'a> {
             means.nrows(),
             data.series.len()
         );
-        Ok(Self { data, design: data.validate()?, means })
+        Ok(Self { data, design: Design::new(data)?, means })
     }
 
     /// The log of each periodogram's own sum over each band: (periodogram, band).

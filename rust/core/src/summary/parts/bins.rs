@@ -2,8 +2,8 @@
 
 use super::Spans;
 use super::habits::Habits;
-use crate::data::Periodogram;
-use crate::linalg::dot;
+use crate::input::data::Periodogram;
+use crate::math::linalg::dot;
 use std::f64::consts::PI;
 
 /// A bin spans this share of the range, but for limits that are shares of its own frequency.

@@ -1,7 +1,7 @@
 //! Given parts, fitted by Fisher scoring under weak priors, with Laplace's estimate of the evidence.
 
 use super::bins::Bins;
-use crate::linalg::{cholesky, dot, packed, solve_lower, solve_upper};
+use crate::math::linalg::{cholesky, dot, packed, solve_lower, solve_upper};
 use std::f64::consts::TAU;
 use std::ops::Range;
 

@@ -26,6 +26,6 @@ pub fn favour<'a>(cohort: impl Iterator<Item = &'a [Fitted]>) -> f64 {
     });
     let most = logs.iter().fold(f64::MIN, |most, &log| most.max(log));
     let weights = logs.map(|log| (log - most).exp());
-    let share = crate::linalg::dot(&weights, &shares) / weights.iter().sum::<f64>();
+    let share = crate::math::linalg::dot(&weights, &shares) / weights.iter().sum::<f64>();
     (share / (1.0 - share)).ln().clamp(-2.0 * FLOOR_TOLL, FLOOR_TOLL) + FLOOR_TOLL
 }

@@ -15,9 +15,9 @@ mod habits;
 mod search;
 mod tops;
 
-use crate::data::Data;
 use crate::error::{Result, ensure};
-use crate::parallel::on_threads;
+use crate::input::data::Data;
+use crate::math::parallel::on_threads;
 use bins::Bins;
 use curve::{Fitted, KNEE};
 use habits::Habits;
@@ -130,7 +130,7 @@ pub fn parts(data: &Data, spans: &Spans, threads: usize) -> Result<Vec<Option<[P
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::data::Periodogram;
+    use crate::input::data::Periodogram;
     use std::f64::consts::PI;
 
     /// The accounts of ordinates that lie exactly on a log spectrum.

@@ -3,7 +3,7 @@
 use super::bins::Bins;
 use super::curve::{Curve, EXPONENT, Fitted, KNEE, Shape};
 use super::habits::Habits;
-use crate::linalg::dot;
+use crate::math::linalg::dot;
 use std::ops::Range;
 
 const MOST_PEAKS: usize = 6;

@@ -1,0 +1,329 @@
+//! The model, the sampler and their settings.
+
+use super::data::Data;
+use super::design::Design;
+use crate::error::{Error, Result, ensure};
+use crate::limits;
+use crate::model::line_prior::least_lined_basis;
+use crate::model::whittle::log_level;
+use std::str::FromStr;
+
+/// How the series' spectra are related.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Model {
+    /// The paper's model with learned spread, modes of variation, lines and a scale-free intercept.
+    Adaptive,
+    /// Exactly the paper's model.
+    Paper,
+    /// One spectrum for all the series of a group.
+    Common,
+    /// Each series alone, with its own τ.
+    Independent,
+}
+
+/// The Markov chain that explores the posterior.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sampler {
+    /// Collapsed proposals with an exact Whittle correction. Serves every model.
+    Fast,
+    /// The paper's sweep, corrected. Exact, but slow to mix.
+    Gibbs,
+    /// The paper's sweep as printed. Its intervals are too narrow.
+    Published,
+}
+
+impl FromStr for Model {
+    type Err = Error;
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "adaptive" => Ok(Self::Adaptive),
+            "paper" => Ok(Self::Paper),
+            "common" => Ok(Self::Common),
+            "independent" => Ok(Self::Independent),
+            _ => Err(Error::Setting(format!(
+                "model '{name}' is unknown; use 'adaptive', 'paper', 'common' or 'independent'"
+            ))),
+        }
+    }
+}
+
+impl FromStr for Sampler {
+    type Err = Error;
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "fast" => Ok(Self::Fast),
+            "gibbs" => Ok(Self::Gibbs),
+            "published" => Ok(Self::Published),
+            _ => Err(Error::Setting(format!(
+                "sampler '{name}' is unknown; use 'fast', 'gibbs' or 'published'"
+            ))),
+        }
+    }
+}
+
+/// Hyperparameters. The defaults are the paper's, where it has them.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Prior {
+    /// Variance of a population intercept (σ²_α).
+    pub sigma2_alpha: f64,
+    /// Mean of a population intercept. `None` is the data's pooled level under
+    /// [`Model::Adaptive`], and 0 otherwise.
+    pub intercept_mean: Option<f64>,
+    /// Variance of a series' own intercept (δ²). [`Model::Adaptive`] learns it instead.
+    pub delta2: f64,
+    /// Degrees of freedom of the half-t prior on τ, and on every other learned scale.
+    pub nu_tau: f64,
+    /// Lower bound of τ and the other learned scales.
+    pub tau_min: f64,
+    /// Upper bound of τ and the other learned scales.
+    pub tau_max: f64,
+    /// Degrees of freedom of the half-t prior on ζ.
+    pub nu_zeta: f64,
+    /// Lower bound of ζ, above 1.
+    pub zeta_min: f64,
+    /// Upper bound of ζ.
+    pub zeta_max: f64,
+    /// The chance that each of a person's three slots holds a line: a narrow bump in their log
+    /// spectra. Only [`Model::Adaptive`] has lines, from 16 cosines on, or 48 with
+    /// windows. With 0, it has none.
+    pub line_chance: f64,
+    /// Whether a person has lines of their own in each condition. `None` leaves it to the data.
+    pub lines_by_condition: Option<bool>,
+}
+
+impl Default for Prior {
+    fn default() -> Self {
+        Self {
+            sigma2_alpha: 100.0,
+            intercept_mean: None,
+            delta2: 0.1,
+            nu_tau: 2.0,
+            tau_min: 0.001,
+            tau_max: 100.0,
+            nu_zeta: 5.0,
+            zeta_min: 1.001,
+            zeta_max: 15.0,
+            line_chance: 0.1,
+            lines_by_condition: None,
+        }
+    }
+}
+
+/// Everything about a fit but its data. Build it with `..Settings::default()`, so that a
+/// setting added later does not break the call.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Settings {
+    /// The model.
+    pub model: Model,
+    /// The sampler.
+    pub sampler: Sampler,
+    /// The hyperparameters.
+    pub prior: Prior,
+    /// Cosines in the basis (B). `None` is [`Data::auto_basis`] under
+    /// [`Model::Adaptive`], and 15 otherwise.
+    pub n_basis: Option<usize>,
+    /// Modes of variation under [`Model::Adaptive`].
+    pub n_modes: usize,
+    /// Draws kept from each chain.
+    pub draws: usize,
+    /// Ignore `draws`. Start with 1,200 draws over all chains, and double them until R-hat and ESS
+    /// meet their thresholds, at most [`limits::DOUBLINGS`] times. `individual_thin` doubles too.
+    pub auto_draws: bool,
+    /// Tuning sweeps, which are never kept.
+    pub tune: usize,
+    /// Independent chains.
+    pub chains: usize,
+    /// Sweeps for each kept draw.
+    pub thin: usize,
+    /// Keep each series' own parameters at every this-many kept draws. With 0, keep only their
+    /// posterior mean and covariance.
+    pub individual_thin: usize,
+    /// Seed of all the random streams.
+    pub seed: u64,
+    /// Worker threads. `None` follows CPU affinity and container quotas.
+    pub threads: Option<usize>,
+    /// Scales the covariance of the Laplace proposals (η) of the `gibbs` and `published` sweeps.
+    pub eta: f64,
+    /// Cells in the grid for τ. `None` is 1,000, or 64 where each series has its own τ.
+    pub tau_grid: Option<usize>,
+    /// Cells in the grid for ζ. `None` is 24 for [`Sampler::Fast`], and 1,000 otherwise.
+    pub zeta_grid: Option<usize>,
+    /// Refuse a fit estimated to need more bytes than this.
+    pub max_memory: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            model: Model::Adaptive,
+            sampler: Sampler::Fast,
+            prior: Prior::default(),
+            n_basis: None,
+            n_modes: 6,
+            draws: 1000,
+            auto_draws: false,
+            tune: 500,
+            chains: 4,
+            thin: 1,
+            individual_thin: 1,
+            seed: 0,
+            threads: None,
+            eta: 1.0,
+            tau_grid: None,
+            zeta_grid: None,
+            max_memory: None,
+        }
+    }
+}
+
+impl Settings {
+    /// Sets a field, or a field of the prior, from text. Language bindings share this.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let unfit = |kind| Error::Setting(format!("{name} must be {kind}, not {value}"));
+        let count = || value.parse::<usize>().map_err(|_| unfit("a whole number from 0 to 2^64-1"));
+        let number = || value.parse::<f64>().map_err(|_| unfit("a number"));
+        match name {
+            "model" => self.model = value.parse()?,
+            "sampler" => self.sampler = value.parse()?,
+            "n_basis" => self.n_basis = Some(count()?),
+            "n_modes" => self.n_modes = count()?,
+            "draws" if value == "auto" => self.auto_draws = true,
+            "draws" => (self.draws, self.auto_draws) = (count()?, false),
+            "tune" => self.tune = count()?,
+            "chains" => self.chains = count()?,
+            "thin" => self.thin = count()?,
+            "individual_thin" => self.individual_thin = count()?,
+            "seed" => self.seed = value.parse().map_err(|_| unfit("from 0 to 2^64-1"))?,
+            "threads" => self.threads = Some(count()?),
+            "eta" => self.eta = number()?,
+            "tau_grid" => self.tau_grid = Some(count()?),
+            "zeta_grid" => self.zeta_grid = Some(count()?),
+            "max_memory" => self.max_memory = Some(number()?),
+            "sigma2_alpha" => self.prior.sigma2_alpha = number()?,
+            "intercept_mean" => self.prior.intercept_mean = Some(number()?),
+            "delta2" => self.prior.delta2 = number()?,
+            "nu_tau" => self.prior.nu_tau = number()?,
+            "tau_min" => self.prior.tau_min = number()?,
+            "tau_max" => self.prior.tau_max = number()?,
+            "nu_zeta" => self.prior.nu_zeta = number()?,
+            "zeta_min" => self.prior.zeta_min = number()?,
+            "zeta_max" => self.prior.zeta_max = number()?,
+            "lines_by_condition" => self.prior.lines_by_condition = Some(number()? != 0.0),
+            "line_chance" => self.prior.line_chance = number()?,
+            _ => return Err(Error::Setting(format!("there is no setting named '{name}'"))),
+        }
+        Ok(())
+    }
+
+    /// The automatic basis size: ⌈1.5 √m⌉, at most 64, for the median number of ordinates m.
+    pub fn auto_basis(mut ordinate_counts: Vec<usize>) -> usize {
+        ordinate_counts.sort_unstable();
+        let median = ordinate_counts.get(ordinate_counts.len() / 2).copied().unwrap_or(1);
+        ((1.5 * (median as f64).sqrt()).ceil() as usize).clamp(1, 64)
+    }
+
+    pub(crate) fn basis_for(&self, data: &Data) -> usize {
+        self.n_basis.unwrap_or_else(|| match self.model {
+            Model::Adaptive => data.auto_basis(),
+            _ => 15,
+        })
+    }
+
+    /// A lone series is its own population: nothing could show how series differ. So the adaptive
+    /// model keeps its basis, its scale-free intercept and its lines, and drops the rest.
+    pub(crate) fn resolved(&self, data: &Data) -> Self {
+        let mut resolved = Self { n_basis: Some(self.basis_for(data)), ..self.clone() };
+        if self.auto_draws {
+            resolved.draws = 1200_usize.div_ceil(self.chains).max(100);
+        }
+        let least = least_lined_basis(!data.recordings.is_empty());
+        if self.model != Model::Adaptive || resolved.n_basis < Some(least) {
+            resolved.prior.line_chance = 0.0;
+        }
+        if let ([only], Model::Adaptive) = (&data.series[..], self.model) {
+            resolved.model = Model::Common;
+            resolved.prior.intercept_mean.get_or_insert_with(|| log_level(only));
+        }
+        resolved
+    }
+
+    /// Where a series' draws may be few, its summaries come from its covariance.
+    pub(crate) fn keeps_covariances(&self) -> bool {
+        self.individual_thin != 1
+    }
+
+    /// Checks every setting that does not depend on the data.
+    pub fn validate(&self) -> Result<()> {
+        for (name, value, low, high) in [
+            ("n_basis", self.n_basis.unwrap_or(1), 1, limits::BASIS),
+            ("n_modes", self.n_modes, 0, limits::MODES),
+            ("draws", self.draws, 1, limits::DRAWS),
+            ("tune", self.tune, 0, limits::DRAWS),
+            ("chains", self.chains, 1, limits::CHAINS),
+            ("thin", self.thin, 1, limits::THIN),
+            ("individual_thin", self.individual_thin, 0, limits::DRAWS),
+            ("threads", self.threads.unwrap_or(1), 1, limits::CHAINS),
+            ("tau_grid", self.tau_grid.unwrap_or(2), 2, limits::GRID),
+            ("zeta_grid", self.zeta_grid.unwrap_or(2), 2, limits::GRID),
+        ] {
+            ensure!(
+                (low..=high).contains(&value),
+                Setting,
+                "{name}={value} is out of range; choose from {low} to {high}"
+            );
+        }
+        let prior = &self.prior;
+        for (name, value, low, high) in [
+            ("eta", self.eta, 1e-3, 1e3),
+            ("max_memory", self.max_memory.unwrap_or(0.0), 0.0, f64::INFINITY),
+            ("sigma2_alpha", prior.sigma2_alpha, 1e-8, 1e8),
+            ("intercept_mean", prior.intercept_mean.unwrap_or(0.0), -700.0, 700.0),
+            ("delta2", prior.delta2, 1e-8, 1e8),
+            ("nu_tau", prior.nu_tau, 0.1, 1e4),
+            ("nu_zeta", prior.nu_zeta, 0.1, 1e4),
+            ("tau_min", prior.tau_min, 1e-8, 1e4),
+            ("tau_max", prior.tau_max, 1e-8, 1e4),
+            ("zeta_min", prior.zeta_min, 1.000_000_01, 1e4),
+            ("zeta_max", prior.zeta_max, 1.000_000_01, 1e4),
+            ("line_chance", prior.line_chance, 0.0, 0.99),
+        ] {
+            ensure!(
+                (low..=high).contains(&value),
+                Setting,
+                "{name}={value} is out of range; choose from {low} to {high}"
+            );
+        }
+        ensure!(prior.tau_min < prior.tau_max, Setting, "tau_min must be below tau_max");
+        ensure!(prior.zeta_min < prior.zeta_max, Setting, "zeta_min must be below zeta_max");
+        ensure!(
+            self.sampler == Sampler::Fast || self.model == Model::Paper,
+            Setting,
+            "the 'gibbs' and 'published' samplers are the paper's sweep and serve only its \
+             model; set model='paper', or use sampler='fast'"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn validate_against(&self, design: &Design) -> Result<()> {
+        ensure!(
+            self.model == Model::Adaptive
+                || design.nested.is_empty() && !design.windowed && design.conditions == 1,
+            Setting,
+            "only the adaptive model has subjects, conditions and windows; use model='adaptive'"
+        );
+        ensure!(
+            design.covariate_sd.is_empty() || self.model == Model::Adaptive,
+            Setting,
+            "only the adaptive model has a regression on covariates; use model='adaptive'"
+        );
+        ensure!(
+            design.groups == 1 || self.model != Model::Independent,
+            Setting,
+            "model='independent' fits each series alone, so it has no group spectra to \
+             compare; drop the groups, or use model='adaptive'"
+        );
+        Ok(())
+    }
+}

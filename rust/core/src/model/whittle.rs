@@ -1,0 +1,136 @@
+//! The Whittle log-likelihood of one spectrum, −Σ_j w [g(ω_j) + Y_j exp(−g(ω_j))], and its
+//! derivatives in the cosine coefficients θ.
+
+use crate::input::data::{Periodogram, PowerLaw};
+use crate::math::kernel::Kernel;
+use crate::math::linalg::{add_scaled, dot};
+use nalgebra::DMatrix;
+use std::f64::consts::FRAC_1_SQRT_2;
+
+pub struct Whittle {
+    pub kernel: Kernel,
+    pub cos: Vec<f64>,
+    /// log(w Y_j), less the origin. A zero ordinate is −∞.
+    pub log_y: Vec<f64>,
+    /// Σ_j w ψ_b(ω_j). Entry 0 is the expected information in each coefficient.
+    pub basis_sums: Vec<f64>,
+}
+
+impl Whittle {
+    /// The likelihood of `part`, in its memory, with `p` coefficients and θ₀ counted from `origin`.
+    /// The ordinates are divided by the known factor `law`.
+    pub fn of(part: Periodogram, p: usize, origin: f64, law: PowerLaw) -> Self {
+        let Periodogram { angles: mut cos, ordinates: mut log_y, weight, .. } = part;
+        let (kernel, offset) = (Kernel::best(), weight.ln() - origin);
+        for (y, angle) in log_y.iter_mut().zip(&mut cos) {
+            (*y, *angle) = (y.ln() + offset - law.at(*angle), angle.cos());
+        }
+        let mut basis_sums = kernel.moments(&cos, &vec![1.0; cos.len()], p);
+        basis_sums.iter_mut().for_each(|sum| *sum *= weight);
+        Self { kernel, cos, log_y, basis_sums }
+    }
+
+    /// The joint likelihood of both.
+    pub fn join(mut self, other: Self) -> Self {
+        self.cos.extend(other.cos);
+        self.log_y.extend(other.log_y);
+        add_scaled(&mut self.basis_sums, 1.0, &other.basis_sums);
+        self
+    }
+
+    /// Rounds the ordinates to five digits, far inside their own 100% noise. Data in other units
+    /// then gives the chains the very same numbers, and so the same draws.
+    pub fn round(&mut self) {
+        self.log_y.iter_mut().for_each(|y| *y = (*y * 65_536.0).round() / 65_536.0);
+    }
+
+    /// The log of the mean ordinate: the best flat fit.
+    pub fn level(&self) -> f64 {
+        let top = self.log_y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        top + (self.kernel.ratio_sum(&self.cos, &self.log_y, &[top]) / self.information()).ln()
+    }
+
+    pub fn information(&self) -> f64 {
+        self.basis_sums[0]
+    }
+
+    pub fn log_likelihood(&self, theta: &[f64]) -> f64 {
+        -dot(&self.basis_sums, theta) - self.kernel.ratio_sum(&self.cos, &self.log_y, theta)
+    }
+
+    /// The first `count` cosine moments of the ratios w Y_j exp(−g(ω_j)).
+    pub fn ratio_moments(&self, theta: &[f64], count: usize) -> Vec<f64> {
+        let mut ratios = self.kernel.curve(&self.cos, theta);
+        for (ratio, log_y) in ratios.iter_mut().zip(&self.log_y) {
+            *ratio = log_y - *ratio;
+        }
+        self.kernel.exp(&mut ratios);
+        self.kernel.moments(&self.cos, &ratios, count)
+    }
+
+    /// The next p cosine coefficients of periodogram / fit − 1, beyond those the basis has. If
+    /// the fit is right, each has variance 1 / information.
+    pub fn residual_moments(&self, theta: &[f64]) -> Vec<f64> {
+        let (p, m) = (theta.len(), self.cos.len());
+        let ratios = self.ratio_moments(theta, 2 * p);
+        let flat = self.kernel.moments(&self.cos, &vec![1.0; m], 2 * p);
+        (p..2 * p).map(|b| ratios[b] / ratios[0] - flat[b] / m as f64).collect()
+    }
+
+    /// The gradient, from at least p ratio moments.
+    pub fn gradient(&self, moments: &[f64]) -> Vec<f64> {
+        self.basis_sums.iter().zip(moments).map(|(sum, moment)| moment - sum).collect()
+    }
+}
+
+/// Minus the Hessian, from 2p − 1 ratio moments: 2 cos a cos b = cos(a − b) + cos(a + b).
+pub fn curvature(moments: &[f64]) -> DMatrix<f64> {
+    let p = moments.len().div_ceil(2);
+    let plain = |k: usize| if k == 0 { moments[0] } else { moments[k] * FRAC_1_SQRT_2 };
+    DMatrix::from_fn(p, p, |a, b| {
+        if a == 0 || b == 0 { moments[a + b] } else { plain(a.abs_diff(b)) + plain(a + b) }
+    })
+}
+
+/// The log of the mean ordinate, safe from overflow.
+pub fn log_level(series: &Periodogram) -> f64 {
+    let top = series.ordinates.iter().copied().fold(0.0, f64::max);
+    let total: f64 = series.ordinates.iter().map(|y| y / top).sum();
+    top.ln() + (total / series.ordinates.len() as f64).ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{seeded, simulate};
+    use proptest::{collection::vec, prelude::*};
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn derivatives_match_finite_differences(
+            theta in vec(-0.3..0.3, 2..20), m in 2..200_usize, weight in 0.3..1.0,
+        ) {
+            let (p, step) = (theta.len(), 1e-5);
+            let mut series = simulate(&[0.2, 0.5], m, m as u64);
+            series.weight = weight;
+            let whittle = Whittle::of(series, p, 0.0, Default::default());
+            let moments = whittle.ratio_moments(&theta, 2 * p - 1);
+            let (gradient, hessian) = (whittle.gradient(&moments), -curvature(&moments));
+            let tolerance = 1e-7 * (moments[0] + m as f64);
+            for a in 0..p {
+                let [up, down] = [step, -step].map(|by| {
+                    let mut moved = theta.clone();
+                    moved[a] += by;
+                    (whittle.log_likelihood(&moved), whittle.ratio_moments(&moved, p))
+                });
+                prop_assert!(((up.0 - down.0) / (2.0 * step) - gradient[a]).abs() < tolerance);
+                for b in 0..p {
+                    let slope = (up.1[b] - down.1[b]) / (2.0 * step);
+                    prop_assert!((slope - hessian[(a, b)]).abs() < tolerance);
+                }
+            }
+        }
+    }
+}
