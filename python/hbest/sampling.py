@@ -259,6 +259,7 @@ def sample(
     settings |= {"exclude": list(map(list, band.exclude)), "exponent": band.exponent}
     settings |= {"window": recipe.window, "detrend": recipe.detrend}
     fit = Fit(variables, settings, names, design, periodograms, windows=windows)
+    fit.threads = budget.get("threads")
     remember_filters(fit, filters)
     if unstated:
         fit.context["unstated_filters"] = unstated

@@ -62,7 +62,7 @@ def leaf_covariances(fit: Record) -> Array:
     for name in ("window_cov", "individual_cov"):
         if name in fit.variables:
             return fit.array(name)
-    return core.covariances(curves.flat(fit.array("individual")))
+    return core.covariances(curves.flat(fit.array("individual")), fit.threads)
 
 
 def labels_of(fit: Record, level: str, series: Any) -> tuple[Columns, list[int]]:

@@ -102,7 +102,8 @@ class Parts:
     ) -> None:
         fitted = fit.frequency_range
         data = core.Data([("", x.angles, x.ordinates, x.weight) for x in periodograms], [], [])
-        table, self.peaks = core.parts(data, (fitted.fmin, fitted.fmax), span, skipped, peak)
+        whole = fitted.fmin, fitted.fmax
+        table, self.peaks = core.parts(data, whole, span, skipped, peak, fit.threads)
         rises, self.flattening, evidence, offsets = np.moveaxis(table[..., :4], 2, 0)
         self.span, self.offsets = span, offsets + np.log(2 / fitted.fs)
         self.exponents, self.knees = table[..., 4:6], table[..., 6:8]

@@ -134,7 +134,7 @@ class Powers:
     def _own(self) -> Array:
         """The figures of each periodogram."""
         logs, covariances = core.own_powers(
-            *self.leaves, draws.leaf_covariances(self.fit), self._angles
+            *self.leaves, draws.leaf_covariances(self.fit), self._angles, self.fit.threads
         )
         values, slopes = self.with_ratios(logs + self._offset)
         variances = np.einsum("rbi,rij,rbj->rb", slopes, covariances, slopes)

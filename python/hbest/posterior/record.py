@@ -73,6 +73,8 @@ class Record:
         Notes for reports: see :class:`hbest.posterior.context.Context`.
     windows
         Each window's series, times and periodogram, if the fit has windows.
+    threads
+        The most threads that its summaries use, or None for all. It is not saved to a file.
     """
 
     variables: Variables
@@ -83,6 +85,7 @@ class Record:
     warnings: list[HbestWarning] = field(default_factory=list)
     context: Context = field(default_factory=Context)
     windows: Windows | None = None
+    threads: int | None = None
 
     def array(self, name: str) -> Array:
         """The values of one of ``variables``."""

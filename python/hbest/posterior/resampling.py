@@ -49,6 +49,7 @@ class Channels:
         if not 19 <= whole(resamples, "resamples") <= core.MAX_RESAMPLES:
             raise InputError(f"resamples must be from 19 to {core.MAX_RESAMPLES}, not {resamples}")
         own = source.context.get("seed", self.fullest.settings["seed"])
+        threads = self.fullest.threads if threads is None else threads
         self._settings = (
             int(resamples),
             whole(own if seed is None else seed, "seed") % 2**64,
@@ -63,7 +64,7 @@ class Channels:
     @cached_property
     def unborrowed(self) -> list[Array]:
         """Each fit's (periodogram, basis), without what each borrowed from the others."""
-        return [core.unborrowed(*leaves) for leaves in self.leaves]
+        return [core.unborrowed(*leaves, self._settings[2] or None) for leaves in self.leaves]
 
     @cached_property
     def request(self) -> Any:

@@ -58,8 +58,8 @@ def labelled(
 def _intervals(fit: Record, source: draws.Source, freqs: Array, prob: float) -> Array:
     angles = fit.frequency_range.angles(freqs).tolist()
     if isinstance(source, draws.Normal):
-        return core.normal_intervals(*source, angles, probability(prob))
-    return core.drawn_intervals(source, angles, probability(prob))
+        return core.normal_intervals(*source, angles, probability(prob), fit.threads)
+    return core.drawn_intervals(source, angles, probability(prob), fit.threads)
 
 
 def spectrum(

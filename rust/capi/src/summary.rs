@@ -47,7 +47,7 @@ unsafe fn summary<'a>(
     let means = means
         .into_dimensionality()
         .map_err(|_| Failure::argument("means must be window_mean or individual_mean".into()))?;
-    Ok(Summary::new(&request.data, means)?)
+    Ok(Summary::new(&request.data, means)?.on(request.settings.threads))
 }
 
 /// A group's power between the angles `low` and `high`, or a ratio of such powers, in `*out`.

@@ -21,9 +21,10 @@ fn parts<'py>(
     range: Span,
     skipped: Vec<Span>,
     peak: Span,
+    threads: Option<usize>,
 ) -> PyResult<(Cube<'py>, Peaks)> {
-    let (spans, threads) =
-        (Spans { fitted, range, skipped, peak }, hbest_core::available_threads());
+    let spans = Spans { fitted, range, skipped, peak };
+    let threads = threads.unwrap_or(usize::MAX).min(hbest_core::available_threads());
     let found = py.detach(|| summary::parts::parts(&data.0, &spans, threads)).map_err(raised)?;
     let mut table = Array3::from_elem((found.len(), 2, 24), f64::NAN);
     let mut peaks = vec![vec![vec![]; 2]; found.len()];

@@ -34,14 +34,17 @@ fn band_sums<'py>(data: &Data, means: Matrix<'py>, bands: Vec<Band>) -> PyResult
 }
 
 #[pyfunction]
+#[pyo3(signature = (data, means, covariances, bands, threads=None))]
 fn own_powers<'py>(
     data: &Data,
     means: Matrix<'py>,
     covariances: Matrix<'py>,
     bands: Vec<Band>,
+    threads: Option<usize>,
 ) -> PyResult<(Table<'py>, Cube<'py>)> {
     let (py, covariances) = (means.py(), covariances.as_array());
-    let (logs, covariances) = with(data, &means, |s| s.own_powers(&bands, covariances))?;
+    let (logs, covariances) =
+        with(data, &means, |s| s.on(threads).own_powers(&bands, covariances))?;
     Ok((logs.into_pyarray(py), covariances.into_pyarray(py)))
 }
 
@@ -67,38 +70,52 @@ fn contrasts<'py>(
 }
 
 #[pyfunction]
-fn unborrowed<'py>(data: &Data, means: Matrix<'py>) -> PyResult<Table<'py>> {
-    Ok(with(data, &means, |summary| summary.unborrowed())?.into_pyarray(means.py()))
+#[pyo3(signature = (data, means, threads=None))]
+fn unborrowed<'py>(
+    data: &Data,
+    means: Matrix<'py>,
+    threads: Option<usize>,
+) -> PyResult<Table<'py>> {
+    Ok(with(data, &means, |summary| summary.on(threads).unborrowed())?.into_pyarray(means.py()))
 }
 
 #[pyfunction]
-fn covariances<'py>(draws: PyReadonlyArray3<'py, f64>) -> PyResult<Table<'py>> {
+#[pyo3(signature = (draws, threads=None))]
+fn covariances<'py>(
+    draws: PyReadonlyArray3<'py, f64>,
+    threads: Option<usize>,
+) -> PyResult<Table<'py>> {
     let (py, draws) = (draws.py(), draws.as_array());
-    Ok(py.detach(|| summary::covariances(draws)).map_err(raised)?.into_pyarray(py))
+    Ok(py.detach(|| summary::covariances_on(threads, draws)).map_err(raised)?.into_pyarray(py))
 }
 
 #[pyfunction]
+#[pyo3(signature = (draws, angles, prob, threads=None))]
 fn drawn_intervals<'py>(
     draws: PyReadonlyArray3<'py, f64>,
     angles: Vec<f64>,
     prob: f64,
+    threads: Option<usize>,
 ) -> PyResult<Cube<'py>> {
     let (py, draws) = (draws.py(), draws.as_array());
     Ok(py
-        .detach(|| summary::drawn_intervals(draws, &angles, prob))
+        .detach(|| summary::drawn_intervals_on(threads, draws, &angles, prob))
         .map_err(raised)?
         .into_pyarray(py))
 }
 
 #[pyfunction]
+#[pyo3(signature = (means, covariances, angles, prob, threads=None))]
 fn normal_intervals<'py>(
     means: Matrix<'py>,
     covariances: Matrix<'py>,
     angles: Vec<f64>,
     prob: f64,
+    threads: Option<usize>,
 ) -> PyResult<Cube<'py>> {
     let (py, means, covariances) = (means.py(), means.as_array(), covariances.as_array());
-    let fields = py.detach(|| summary::normal_intervals(means, covariances, &angles, prob));
+    let fields =
+        py.detach(|| summary::normal_intervals_on(threads, means, covariances, &angles, prob));
     Ok(fields.map_err(raised)?.into_pyarray(py))
 }
 

@@ -5,12 +5,10 @@
 //! The simultaneous band is the mean ± a multiple of the spread that holds a share `prob` of the
 //! curves whole. It is widened where the pointwise interval would stick out.
 
-use super::check_probability;
+use super::{check_probability, each};
 use crate::error::{Result, ensure};
 use crate::math::kernel::Kernel;
 use crate::math::linalg::packed;
-use crate::math::parallel::available_threads;
-use crate::math::parallel::on_threads;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, Slice};
 use statrs::function::erf::{erf_inv, erfc};
@@ -70,14 +68,14 @@ fn ends(values: &mut [f32], prob: f64, cut: f32, tails: &mut [f32]) -> [f64; 2] 
     [rank, (values.len() - 1) as f64 - rank].map(|rank| ranked(values, rank))
 }
 
-/// Calls `each` with the curves and the spread of every row of `psi`, and returns the
+/// Calls `visit` with the curves and the spread of every row of `psi`, and returns the
 /// multiple of the spread that holds a share `prob` of the curves whole. The spread is the mean
 /// absolute deviation, which heavy tails disturb less than they do the SD.
 fn scan(
     psi: ArrayView2<f32>,
     deviations: ArrayView2<f32>,
     prob: f64,
-    mut each: impl FnMut(&mut [f32], f32),
+    mut visit: impl FnMut(&mut [f32], f32),
 ) -> f64 {
     let count = deviations.nrows();
     let (mut curves, mut farthest) = (Array2::zeros((BLOCK, count)), vec![0.0_f32; count]);
@@ -97,7 +95,7 @@ fn scan(
                     spread
                 },
             );
-            each(row, spread);
+            visit(row, spread);
         }
     }
     ranked(&mut farthest, prob * (count - 1) as f64)
@@ -116,25 +114,36 @@ fn fields(mean: Array1<f64>, offsets: impl Iterator<Item = [f64; 3]>) -> Array2<
 }
 
 fn stacked(
+    threads: Option<usize>,
     count: usize,
     angles: usize,
     of: impl Fn(usize) -> Array2<f64> + Sync,
 ) -> Result<Array3<f64>> {
     let mut all = Array3::zeros((5, count, angles));
-    let parts = on_threads(available_threads(), count, of)?;
+    let parts = each(threads, count, of)?;
     all.axis_iter_mut(Axis(1)).zip(parts).for_each(|(mut out, part)| out.assign(&part));
     Ok(all)
 }
 
 /// (field, spectrum, angle), from `draws` of (draw, spectrum, basis).
 pub fn drawn_intervals(draws: ArrayView3<f64>, angles: &[f64], prob: f64) -> Result<Array3<f64>> {
+    drawn_intervals_on(None, draws, angles, prob)
+}
+
+/// [`drawn_intervals`], on at most this many `threads`.
+pub fn drawn_intervals_on(
+    threads: Option<usize>,
+    draws: ArrayView3<f64>,
+    angles: &[f64],
+    prob: f64,
+) -> Result<Array3<f64>> {
     check_probability(prob)?;
     let (total, count, p) = draws.dim();
     ensure!(total > 0, Data, "there are no draws to summarise");
     let psi = basis(angles, p);
     // In mean absolute deviations, a little inside the quantile of a normal law.
     let (single, cut) = (psi.mapv(|x| x as f32), (1.5 * erf_inv(prob)) as f32);
-    stacked(count, angles.len(), |at| {
+    stacked(threads, count, angles.len(), |at| {
         let (mean, deviations) = centred(draws.index_axis(Axis(1), at));
         let (mut offsets, mut tails) = (vec![], vec![0.0; total + 1]);
         let reach = scan(single.view(), deviations.view(), prob, |curves, spread| {
@@ -167,13 +176,24 @@ pub fn normal_intervals(
     angles: &[f64],
     prob: f64,
 ) -> Result<Array3<f64>> {
+    normal_intervals_on(None, means, covariances, angles, prob)
+}
+
+/// [`normal_intervals`], on at most this many `threads`.
+pub fn normal_intervals_on(
+    threads: Option<usize>,
+    means: ArrayView2<f64>,
+    covariances: ArrayView2<f64>,
+    angles: &[f64],
+    prob: f64,
+) -> Result<Array3<f64>> {
     check_probability(prob)?;
     let (count, p) = means.dim();
     ensure!(covariances.dim() == (count, packed(p, 0)), Data, "give a covariance for each mean");
     let (psi, quantile) = (basis(angles, p), SQRT_2 * erf_inv(prob));
     let mut order: Vec<usize> = (0..angles.len()).collect();
     order.sort_by(|&i, &j| angles[i].total_cmp(&angles[j]));
-    stacked(count, angles.len(), |at| {
+    stacked(threads, count, angles.len(), |at| {
         let entry = |(a, b): (usize, usize)| covariances[(at, packed(a.max(b), a.min(b)))];
         let shaped = psi.dot(&Array2::from_shape_fn((p, p), entry));
         let covariance = |i: usize, j: usize| shaped.row(i).dot(&psi.row(j));
@@ -190,10 +210,15 @@ pub fn normal_intervals(
 
 /// Each spectrum's packed covariance, from about 1,000 of its `draws` of (draw, spectrum, basis).
 pub fn covariances(draws: ArrayView3<f64>) -> Result<Array2<f64>> {
+    covariances_on(None, draws)
+}
+
+/// [`covariances`], on at most this many `threads`.
+pub fn covariances_on(threads: Option<usize>, draws: ArrayView3<f64>) -> Result<Array2<f64>> {
     let (total, count, p) = draws.dim();
     ensure!(total > 0, Data, "there are no draws to summarise");
     let thinned = draws.slice_axis(Axis(0), Slice::new(0, None, (total / ENOUGH).max(1) as isize));
-    let whole = on_threads(available_threads(), count, |at| {
+    let whole = each(threads, count, |at| {
         let (_, deviations) = centred(thinned.index_axis(Axis(1), at));
         deviations.t().dot(&deviations) / deviations.nrows() as f32
     })?;

@@ -10,13 +10,15 @@ pub mod parts;
 use crate::error::{Error, Result, ensure};
 use crate::input::data::Data;
 use crate::input::design::{Design, Recording};
-use crate::math::parallel::available_threads;
-use crate::math::parallel::on_threads;
+use crate::math::parallel::{available_threads, on_threads};
 pub use crate::members::Estimate;
 use crate::members::Members;
 pub use bands::Band;
 use bands::{Direct, Own};
-pub use curves::{covariances, drawn_intervals, normal_intervals};
+pub use curves::{
+    covariances, covariances_on, drawn_intervals, drawn_intervals_on, normal_intervals,
+    normal_intervals_on,
+};
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewD, Axis};
 use statrs::distribution::{ContinuousCDF, StudentsT};
@@ -24,6 +26,15 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 pub(crate) fn check_probability(prob: f64) -> Result<()> {
     ensure!(prob > 0.0 && prob < 1.0, Setting, "prob must be between 0 and 1, not {prob}");
     Ok(())
+}
+
+/// `f` of each number below `count`, on the `threads` that were asked for, or else on all.
+fn each<R: Send>(
+    threads: Option<usize>,
+    count: usize,
+    f: impl Fn(usize) -> R + Sync,
+) -> Result<Vec<R>> {
+    on_threads(threads.unwrap_or(usize::MAX).min(available_threads()), count, f)
 }
 
 impl Estimate {
@@ -48,6 +59,7 @@ pub struct Summary<'a> {
     data: &'a Data,
     design: Design,
     means: ArrayView2<'a, f64>,
+    threads: Option<usize>,
 }
 
 fn matrix(values: ArrayView2<f64>) -> DMatrix<f64> {
@@ -92,7 +104,12 @@ impl<'a> Summary<'a> {
             means.nrows(),
             data.series.len()
         );
-        Ok(Self { data, design: Design::new(data)?, means })
+        Ok(Self { data, design: Design::new(data)?, means, threads: None })
+    }
+
+    /// The same summary, on at most this many `threads`. By default it takes all that there are.
+    pub fn on(self, threads: Option<usize>) -> Self {
+        Self { threads, ..self }
     }
 
     /// The log of each periodogram's own sum over each band: (periodogram, band).
@@ -124,7 +141,7 @@ impl<'a> Summary<'a> {
             Data,
             "the covariances do not match the means; give those of the same fit"
         );
-        let own = on_threads(available_threads(), count, |at| {
+        let own = each(self.threads, count, |at| {
             let [mean, covariance] = [self.means.row(at).to_vec(), covariances.row(at).to_vec()];
             Own::new(&self.data.series[at], self.data.power_law, &mean, &covariance, bands)
         })?;
@@ -189,7 +206,7 @@ impl<'a> Summary<'a> {
     /// Each periodogram's coefficients with the strength that they borrowed given back: one Fisher
     /// step from its posterior mean, on its own likelihood. They scatter as independent estimates do.
     pub fn unborrowed(&self) -> Result<Array2<f64>> {
-        let own = on_threads(available_threads(), self.means.nrows(), |at| {
+        let own = each(self.threads, self.means.nrows(), |at| {
             bands::stepped(&self.data.series[at], self.data.power_law, &self.means.row(at).to_vec())
         })?;
         Ok(Array2::from_shape_fn(self.means.dim(), |(at, b)| own[at][b]))
@@ -203,7 +220,8 @@ impl<'a> Summary<'a> {
             |_| Error::Data("give the covariances or the individual draws of this fit".into());
         let packed = match spread.shape() {
             &[chains, draws, ..] if spread.ndim() == 4 => {
-                covariances(spread.to_shape((chains * draws, count, p)).map_err(wrong)?.view())?
+                let draws = spread.to_shape((chains * draws, count, p)).map_err(wrong)?;
+                covariances_on(self.threads, draws.view())?
             }
             _ => spread.into_dimensionality().map_err(wrong)?.to_owned(),
         };
