@@ -5,7 +5,6 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -253,8 +252,6 @@ def _beats(
         )
         return one
 
-    if recordings:
-        import_module("scipy.interpolate")  # Once, before any worker starts.
     ready: Recordings[Any] = to_beats(recordings, stated, span).converted(prepare, costly=True)
     options = steps | {"fmin": band.fmin, "fmax": band.fmax}
     return Gathered("beats", ready, bands, options, recipe, hrv.cutter(ready, recipe, True))

@@ -5,8 +5,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hbest.base.caches import by_length
 from hbest.base.checks import Array, positive
 from hbest.base.errors import InputError
+from hbest.inputs.vectors import median
 
 Unit: TypeAlias = Literal["ms", "s"]
 Limits: TypeAlias = tuple[float, float]
@@ -51,17 +53,17 @@ def ms_per_unit(
     if unit is not None and unit not in _MS_PER:
         raise InputError(f"unit must be 'ms' or 's', not {unit!r}")
     present = intervals[~np.isnan(intervals)]
-    median = np.median(present) if present.size else np.inf
+    middle = median(present) if present.size else np.inf
 
     def fitting(limits: Limits) -> list[str]:
-        return [u for u, ms in _MS_PER.items() if limits[0] <= 60000 / (median * ms) <= limits[1]]
+        return [u for u, ms in _MS_PER.items() if limits[0] <= 60000 / (middle * ms) <= limits[1]]
 
     if (fits := fitting(limits)) and unit in (None, fits[0]):
         return _MS_PER[fits[0]]
     remedies = [f"it looks like {fits[0]}, so state that unit"] if fits else []
     if are_times and not (present % 1).any():
         remedies.append("if these are sample numbers, give their rate (peak_rate, --peak-rate)")
-    elif not fits and 25 < median < 240:
+    elif not fits and 25 < middle < 240:
         remedies.append(
             "if these are beats a minute, export the intervals: a device's heart rate is smoothed "
             "and sampled by the clock, so no arithmetic turns it into beats. To fit the rate "
@@ -76,7 +78,7 @@ def ms_per_unit(
             f"if it is a {species[0]}'s, say so (heart_rate, --heart-rate {species[0]})"
         )
     raise InputError(
-        f"{name} has a median interval of {median:g}, which in {unit or 'ms or s'} is no heart "
+        f"{name} has a median interval of {middle:g}, which in {unit or 'ms or s'} is no heart "
         f"rate of {limits[0]:g} to {limits[1]:g} a minute; "
         f"{'; '.join(remedies) or 'convert it to ms or s'}"
     )
@@ -92,6 +94,13 @@ def absurd(ms: Array) -> NDArray[np.bool_]:
     return np.asarray(is_long & (codes | (ms > max(3.6e6, 2 * np.nansum(ms[~is_long])))))
 
 
+def _share(mask: NDArray[np.bool_]) -> float:
+    return int(np.count_nonzero(mask)) / len(mask)
+
+
+_hann = by_length(np.hanning)
+
+
 def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
     """Refuse intervals that were resampled evenly, or made from a heart rate. As beats they would
     be stretched in time, and so would their spectrum."""
@@ -99,8 +108,8 @@ def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
     steps = np.diff(some)
     if len(some) < 100 or np.count_nonzero(steps) < 20:
         return
-    ties, rates = float(np.mean(steps == 0)), 60000 / some
-    is_whole = np.mean(np.abs(some - 60000 / rates.round().clip(1)) <= 0.51) > 0.98
+    ties, rates = _share(steps == 0), 60000 / some
+    is_whole = _share(np.abs(some - 60000 / rates.round().clip(1)) <= 0.51) > 0.98
     # Past 200 a minute, whole rates lie so close that any interval is near one.
     if is_whole and len(set(some)) >= 6 and np.median(rates) < 200:
         cause = "holds 60000 over a heart rate in whole beats a minute"
@@ -116,13 +125,13 @@ def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
     sizes = np.sort(np.abs(steps[steps != 0]))
     reach = 2 * sizes[int(0.9 * len(sizes))]
     clipped = steps.clip(-reach, reach)
-    power = np.abs(np.fft.rfft((clipped - clipped.mean()) * np.hanning(len(steps)))) ** 2
+    power = np.abs(np.fft.rfft((clipped - clipped.mean()) * _hann(len(steps)))) ** 2
     power /= max(power.sum(), 1e-300)
     # A simulation of a few pure waves is as smooth, and cannot be told from a resampled one.
     are_waves = np.sort(power)[-9:].sum() > 0.97
     moving = np.abs(steps[1:]) > 4
-    is_straight = moving.sum() > 50 and np.mean(np.abs(np.diff(steps))[moving] <= 1) > 0.35
-    is_held = ties > 0.5 and np.mean(steps[1:][steps[:-1] != 0] != 0) < 0.1
+    is_straight = moving.sum() > 50 and _share(np.abs(np.diff(steps))[moving] <= 1) > 0.35
+    is_held = ties > 0.5 and _share(steps[1:][steps[:-1] != 0] != 0) < 0.1
     if is_held or (not are_waves and (is_straight or power[len(power) // 3 :].sum() < 0.03)):
         raise InputError(
             f"{name} changes too smoothly for heartbeats, so it is an evenly sampled RR channel; "

@@ -16,7 +16,7 @@ from hbest.inputs.packets import resent, slips, timing
 from hbest.inputs.segments import MISSING
 from hbest.inputs.spans import where
 from hbest.inputs.timeline import UNTIMED, Timeline
-from hbest.inputs.vectors import MIN_LENGTH, as_vector, rises
+from hbest.inputs.vectors import MIN_LENGTH, as_vector, median, rises
 
 #: The most beats in a recording. Each is resampled to two points or more.
 MAX_BEATS = core.MAX_ORDINATES // 2
@@ -106,7 +106,7 @@ def are_times(values: Array) -> bool:
 def _enough(values: Array, name: str) -> Array:
     if len(values) > MAX_BEATS:
         raise InputError(f"{name} has over {MAX_BEATS:,} beats; split it")
-    if (count := np.count_nonzero(np.nan_to_num(values))) < MIN_LENGTH:
+    if (count := np.count_nonzero(np.abs(values) > 0)) < MIN_LENGTH:
         raise InputError(f"{name} has only {count} beats and needs {MIN_LENGTH}; remove it")
     if count > 1e5 and (needed := _BEAT_BYTES * count) > available_memory():
         raise ResourceError(f"{name} needs {needed / 1e9:.1f} GB, more than is free; split it")
@@ -196,7 +196,7 @@ def of_intervals(
         )
         ms[again] = np.nan
     known = np.flatnonzero(~np.isnan(_enough(ms, name)))
-    filled = np.interp(np.arange(len(ms)), known, ms[known])
+    filled = ms if len(known) == len(ms) else np.interp(np.arange(len(ms)), known, ms[known])
     times = None
     if stamps is not None:
         if stamps.times.shape != ms.shape or np.isnan(stamps.times[known]).any():
@@ -213,18 +213,21 @@ def of_intervals(
             # The stamps alone say what time a row without a value took, as if it were not there.
             times = np.interp(np.arange(len(ms)), [-1, *known], [0, *own])
             timeline = timeline.starting(first, stamps)
-    lost = np.pad(np.isnan(ms), 1)
+    lost = np.concatenate([[False], np.isnan(ms), [False]])
     is_lone = lost[1:-1] & ~lost[:-2] & ~lost[2:]
     if times is None:
-        steps = np.where(lost[1:-1] & ~is_lone, np.median(ms[known]), filled) / 1000
+        steps, in_runs = filled / 1000, lost[1:-1] & ~is_lone
+        if in_runs.any():
+            steps[in_runs] = median(ms[known]) / 1000
+            # Nothing says how long a run of lost beats took, so it is never bridged.
+            edges = np.append(0, np.cumsum(steps))[where(in_runs)]
+            timeline = timeline.losing(MISSING, edges + timeline.lead)
         times = np.cumsum(steps)
-        # Nothing says how long a run of lost beats took, so it is never bridged.
-        edges = np.append(0, times)[where(lost[1:-1] & ~is_lone)]
-        timeline = timeline.losing(MISSING, edges + timeline.lead)
-        timeline = replace(timeline, caution=_caution(steps, lost[1:-1] & ~is_lone, absurd, name))
+        timeline = replace(timeline, caution=_caution(steps, in_runs, absurd, name))
         if steps.max() > max(60, 0.25 * times[-1]):
             notes.append(timeline.caution)
-    if (lone := is_lone & (values == 0) & (np.diff(times, prepend=0) > filled / 2000)).any():
+    lone = is_lone & (values == 0)
+    if lone.any() and (lone := lone & (np.diff(times, prepend=0) > filled / 2000)).any():
         notes.append(f"{name}: {lone.sum()} lone zeros were each taken as one lost beat")
         ms[lone] = filled[lone]
     return Beats(ms, times, lone, limits, tuple(notes), "ms" if scale == 1 else "s", timeline)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hbest.base.caches import by_length
 from hbest.base.checks import Array, positive, real
 from hbest.base.errors import InputError
 
@@ -82,11 +83,7 @@ class FrequencyRange:
 
     def fourier(self, n: int) -> tuple[NDArray[np.intp], Array]:
         """The numbers j of the fitted Fourier frequencies of ``n`` points, and their angles."""
-        low, high = self.fmin / self.fs, self.fmax / self.fs
-        kept = np.arange(max(int(low * n), 1), min(int(high * n) + 1, n // 2) + 1)
-        kept = kept[self.observed(kept / n * self.fs)]
-        # In cycles a sample, so that the rate alone changes no angle.
-        return kept, np.pi * np.clip((kept / n - low) / (high - low), 0, 1)
+        return _fourier(n, self)
 
     @property
     def power_law(self) -> tuple[float, float]:
@@ -98,6 +95,15 @@ class FrequencyRange:
         law = -self.exponent * np.log(freqs / self.fmin) if self.exponent else np.zeros(len(freqs))
         offset: Array = np.log(2 / self.fs) + law
         return offset
+
+
+@by_length
+def _fourier(n: int, band: FrequencyRange) -> tuple[NDArray[np.intp], Array]:
+    low, high = band.fmin / band.fs, band.fmax / band.fs
+    kept = np.arange(max(int(low * n), 1), min(int(high * n) + 1, n // 2) + 1)
+    kept = kept[band.observed(kept / n * band.fs)]
+    # In cycles a sample, so that the rate alone changes no angle.
+    return kept, np.pi * ((kept / n - low) / (high - low)).clip(0, 1)
 
 
 def _spans(exclude: Any) -> tuple[tuple[float, float], ...]:

@@ -83,14 +83,22 @@ def check_unique(names: Sequence[Label]) -> None:
         raise InputError(f"series name {listing(repeated)} is used twice; make the names unique")
 
 
+def median(values: Array) -> np.float64:
+    """Of one or more values, none of them NaN. NumPy's takes five times as long over a thousand."""
+    ordered = np.sort(values)
+    middle: np.float64 = (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    return middle
+
+
 def rises(values: Array) -> bool:
     """Whether values climb, as times do and signals or intervals never would. A few may repeat
     or step back, and coarsely rounded times repeat in short runs."""
     for some in (values[:1000], values):
-        steps = np.diff(some[~np.isnan(some)])
+        some = some[~np.isnan(some)]
+        steps = some[1:] - some[:-1]
         if (
             len(steps) < MIN_LENGTH - 1
-            or (steps < 0).mean() > 0.02
+            or np.count_nonzero(steps < 0) / len(steps) > 0.02
             or (steps > 0).sum() < max(0.05 * len(steps), 8)
         ):
             return False

@@ -2,13 +2,16 @@
 
 import re
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hbest.base import core
 from hbest.base.files import PathLike, replacing
 
 _ROWS = 20_000
+_FORMULA, _QUOTED = re.compile(r"\s*[=+\-@]|[\t\r]"), re.compile(r'[",\r\n]')
 
 
 def _cell(value: object) -> str:
@@ -16,27 +19,25 @@ def _cell(value: object) -> str:
     if value is None or value is pd.NA or value != value:
         return ""
     text = f"{value:.7g}" if isinstance(value, float) else str(value)
-    if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", text):
+    if isinstance(value, str) and _FORMULA.match(text):
         text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+    return '"' + text.replace('"', '""') + '"' if _QUOTED.search(text) else text
+
+
+def _column(column: "pd.Series[Any]") -> Any:
+    """Numbers as they are, and anything else as each row's position among its distinct cells."""
+    if column.dtype.kind == "f":
+        return column.to_numpy(float, na_value=np.nan)
+    codes, distinct = column.factorize(use_na_sentinel=False)
+    if distinct.dtype == object and any(isinstance(value, Decimal) for value in distinct):
+        codes, distinct = np.arange(len(column)), pd.Index(column)  # 2.50 is not written 2.5.
+    return codes, [_cell(value).encode() for value in distinct.tolist()]
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
-    """Write a table as UTF-8. Whole blocks of rows are formatted at once, which is several times
-    as fast as pandas."""
-    columns, forms = [], []
-    for _, column in table.items():
-        if column.dtype.kind == "f" and not column.isna().any():
-            columns.append(column.to_numpy())
-            forms.append("%.7g")
-            continue
-        codes, distinct = column.factorize(use_na_sentinel=False)
-        if any(isinstance(value, Decimal) for value in distinct):
-            codes, distinct = np.arange(len(column)), pd.Index(column)  # 2.50 is not written 2.5.
-        columns.append(np.array(list(map(_cell, distinct)), dtype=object)[codes])
-        forms.append("%s")
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(_cell, table.columns)) + "\n")
+    """Write a table as UTF-8. The core formats the rows, over ten times as fast as pandas."""
+    columns = [_column(column) for _, column in table.items()]
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.write(f"{','.join(map(_cell, table.columns))}\n".encode())
         for at in range(0, len(table), _ROWS):
-            block = np.column_stack([column[at : at + _ROWS].astype(object) for column in columns])
-            file.write((",".join(forms) + "\n") * len(block) % tuple(block.ravel()))
+            file.write(core.csv_rows(columns, at, min(at + _ROWS, len(table))))

@@ -8,6 +8,7 @@ beats cannot drag it along.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hbest.base import core
 from hbest.base.checks import Array
 from hbest.base.errors import InputError
 from hbest.inputs.beat_checks import Limits, as_limits
@@ -41,21 +42,24 @@ def artefact_codes(intervals: Array, limits: Limits) -> NDArray[np.intp]:
 
 
 def _classify(rr: Array, limits: Limits) -> NDArray[np.intp]:
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(rr, WINDOW // 2, "reflect"), WINDOW)
-    median = np.sort(around)[:, WINDOW // 2]
+    median = core.running_median(rr, WINDOW // 2)
+    least, most = (1 - SHORTER) * median, (1 + LONGER) * median
 
     def is_normal(interval: Array) -> NDArray[np.bool_]:
-        return (interval >= (1 - SHORTER) * median) & (interval <= (1 + LONGER) * median)
+        return (interval >= least) & (interval <= most)
 
     def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
         return np.asarray(mask | np.concatenate([[False], mask[:-1]]))
 
     odd = ~is_normal(rr) | (rr < 60000 / limits[1]) | (rr > 60000 / limits[0])
+    if not odd.any():
+        return np.zeros(len(rr), dtype=np.intp)
     early = odd & (rr < median)
     extra = early & is_normal(rr + np.append(rr[1:], np.inf))
     # An early beat spoils the interval after it too, unless it only ends an extra beat's pair.
     ectopic = early & ~with_next(extra)
-    return np.select(
-        [odd & is_normal(rr / 2), with_next(extra), with_next(ectopic), odd],
-        [1, 2, 3, 4],
-    )
+    codes = np.zeros(len(rr), dtype=np.intp)
+    # Where several kinds would do, the last here stands.
+    codes[odd], codes[with_next(ectopic)] = 4, 3
+    codes[with_next(extra)], codes[odd & is_normal(rr / 2)] = 2, 1
+    return codes

@@ -58,10 +58,12 @@ def _shares(
     """The frequencies, and their shares of the power. Each frame counts alike, so that one movement
     does not decide."""
     n = frames.shape[1]
-    spectra = power(frames, tukey(n, 1), padding * n)
-    freqs = np.arange(spectra.shape[1]) * fs / (padding * n)
-    spectra[:, (freqs < lowest) | (freqs > heart_rate / 120)] = 0
-    return freqs, (spectra / np.maximum(spectra.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)
+    freqs = np.arange(padding * n // 2 + 1) * fs / (padding * n)
+    seen = slice(freqs.searchsorted(lowest), freqs.searchsorted(heart_rate / 120, "right"))
+    spectra, shares = power(frames, tukey(n, 1), padding * n, seen), np.zeros(len(freqs))
+    spectra /= len(frames) * np.maximum(spectra.sum(axis=1, keepdims=True), 1e-300)
+    shares[seen] = spectra.sum(axis=0)
+    return freqs, shares
 
 
 def _slow(frames: Array, fs: float, heart_rate: float) -> float | None:

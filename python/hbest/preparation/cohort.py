@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hbest.base import forks
+from hbest.base.caches import shared
 from hbest.base.checks import Array, Label, listing
 from hbest.base.errors import DataWarning, HbestWarning, InputError, ModelWarning
 from hbest.inputs.design import Design
@@ -212,13 +213,14 @@ def _checked(accounts: Iterator[Account], check: Callable[[], None]) -> Iterator
 
 
 def _sharing_angles(accounts: Iterator[Account]) -> Iterator[Account]:
-    """Series of one length keep one copy of their angles, which are half of their memory."""
-    angles: dict[int, Array] = {}
+    """Periodograms on one grid keep one copy of their angles, which are half of their memory."""
+
+    def sharing(own: Periodogram) -> Periodogram:
+        return own if (angles := shared(own.angles)) is own.angles else replace(own, angles=angles)
+
     for account in accounts:
-        own = account.whole.angles
-        if np.array_equal(known := angles.setdefault(account.whole.points, own), own):
-            account = replace(account, whole=replace(account.whole, angles=known))
-        yield account
+        parts = [(start, stop, sharing(own)) for start, stop, own in account.windows]
+        yield replace(account, whole=sharing(account.whole), windows=parts)
 
 
 def all_windows(accounts: Sequence[Account]) -> windows.Windows | None:

@@ -1,14 +1,15 @@
 """Would a light taper let drift, hum or a strong peak leak over a short segment's spectrum?"""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from hbest.base.checks import Array
 from hbest.inputs.frequencies import FrequencyRange
-from hbest.preparation.periodogram import centred, power, tukey
+from hbest.inputs.vectors import median
+from hbest.preparation.periodogram import centred, line, squared, tukey
 
 #: Leakage matters once it adds this share to some stretch of the fitted range.
 MAX_LEAKAGE = 0.3
@@ -18,6 +19,7 @@ _REACH, _PLENTY = 40, 600
 _ORDINATES, _WIDTH = 24, 4
 # More segments than this would not change the verdict.
 _ENOUGH = 64
+_QUICK = sorted(2**a * 3**b * 5**c for a in range(1, 40) for b in range(4) for c in range(3))
 
 
 def leaks(segments: Sequence[Array], band: FrequencyRange, taper: float) -> bool:
@@ -25,7 +27,7 @@ def leaks(segments: Sequence[Array], band: FrequencyRange, taper: float) -> bool
 
     Comparing the two periodograms themselves would mistake a loud start or end for leakage.
     """
-    seconds = np.median([len(segment) for segment in segments]) / band.fs
+    seconds = median(np.array(list(map(len, segments)))) / band.fs
     if (band.fmax - band.fmin) * seconds > _PLENTY and not 0 < band.fmin * seconds < _REACH:
         return False
     by_length = defaultdict(list)
@@ -38,24 +40,29 @@ def leaks(segments: Sequence[Array], band: FrequencyRange, taper: float) -> bool
     edges, angles = [0], angles[order]
     while (start := edges[-1]) + 2 * _ORDINATES <= len(order):
         # Stretches widen with frequency, as spectra grow flatter.
-        stop = int(np.searchsorted(angles, angles[start] + max(step, min(angles[start], 0.4))))
+        stop = int(angles.searchsorted(angles[start] + max(step, min(angles[start], 0.4))))
         edges.append(min(max(stop, start + _ORDINATES), len(order) - _ORDINATES))
-    stretches = [order[a:b] for a, b in pairwise([*edges, len(order)])]
-    return any(leaky[at].sum() > (1 + MAX_LEAKAGE) * clean[at].sum() for at in stretches)
+    excess = (leaky - (1 + MAX_LEAKAGE) * clean)[order]
+    return bool(len(order) and (np.add.reduceat(excess, edges) > 0).any())
 
 
 def _predicted(rows: Array, band: FrequencyRange, taper: float) -> Array:
     """The angles, the clean spectrum, and that spectrum as ``taper`` would see it."""
-    n = rows.shape[1]
-    light, (kept, angles) = tukey(n, taper), band.fourier(n)
-    level = centred(rows, detrend=True)
-    clean = power(level, tukey(n, 1), 2 * n)
-    lags = np.fft.irfft(power(np.ones(n), light, 2 * n))
-    leaky = np.fft.rfft(np.fft.irfft(clean) * lags).real[:, ::2] + power(
-        centred(rows) - level, light
-    )
+    count, n = rows.shape
+    (kept, angles), ramp = band.fourier(n), line(n)
     # The first frequency is where a straight line belongs, so its power there is no leak.
     kept, angles = kept[kept > 1], angles[kept > 1]
-    return np.array(
-        [np.tile(angles, len(rows)), clean[:, 2 * kept].ravel(), leaky[:, kept].ravel()]
-    )
+    light, hann = (x / np.sqrt((x * x).sum()) for x in (tukey(n, taper), tukey(n, 1)))
+    level = centred(rows)
+    slopes = (level * ramp).sum(axis=1, keepdims=True)
+    tapered = (level - slopes * ramp) * hann
+    # A taper multiplies the covariance at each lag by its own. Any length that holds all the lags
+    # gives those, so a quick one is taken.
+    size = _QUICK[bisect_left(_QUICK, 2 * n)]
+    lags = np.fft.irfft(squared(np.fft.rfft(np.vstack([tapered, light]), size)), size)[:, :n]
+    lags = lags[:-1] * lags[-1]
+    lags[:, 1:] *= 2  # Each stands for its negative too.
+    # Most of the cost of an awkward length is in setting up, so all rows go in one transform.
+    found = np.fft.rfft(np.vstack([tapered, lags, ramp * light]))[:, kept]
+    leaky = found[count:-1].real + slopes**2 * squared(found[-1])
+    return np.array([np.tile(angles, count), squared(found[:count]).ravel(), leaky.ravel()])

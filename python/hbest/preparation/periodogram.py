@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
+from hbest.base.caches import by_length
 from hbest.base.checks import Array
 from hbest.inputs.frequencies import FrequencyRange
 
@@ -35,6 +37,7 @@ class Periodogram:
     longest: int
 
 
+@by_length
 def tukey(n: int, share: float) -> Array:
     """The Tukey window that tapers ``share`` of ``n`` points. SciPy's takes a second to import."""
     window, ramp = np.ones(n), share * (n - 1) / 2
@@ -43,12 +46,19 @@ def tukey(n: int, share: float) -> Array:
     return window
 
 
+@by_length
+def line(n: int) -> Array:
+    """A straight line through zero over ``n`` points, whose squares sum to 1."""
+    ramp: Array = np.arange((1 - n) / 2, n / 2) * (12 / max(n**3 - n, 1)) ** 0.5
+    return ramp
+
+
 def centred(rows: Array, detrend: bool = False) -> Array:
     """``rows`` less their means, or their straight lines, along the last axis."""
-    level: Array = rows - rows.mean(axis=-1, keepdims=True)
+    level: Array = rows - rows.sum(axis=-1, keepdims=True) / rows.shape[-1]
     if detrend:
-        ramp = np.linspace(-1, 1, rows.shape[-1])
-        level -= (level * ramp).sum(axis=-1, keepdims=True) * (ramp / (ramp * ramp).sum())
+        ramp = line(rows.shape[-1])
+        level -= (level * ramp).sum(axis=-1, keepdims=True) * ramp
     return level
 
 
@@ -58,7 +68,7 @@ def levelled(rows: Array) -> Array:
     A plain fit has abrupt ends, through which a strong peak at any frequency leaks into the line.
     Taking that line out would then add power to the lowest frequencies.
     """
-    ramp, weights = np.linspace(-1, 1, rows.shape[-1]), tukey(rows.shape[-1], _LINE_TAPER)
+    ramp, weights = line(rows.shape[-1]), tukey(rows.shape[-1], _LINE_TAPER)
     level = centred(rows)
     for term in (np.ones_like(ramp), ramp):
         weighted = weights * term
@@ -66,17 +76,24 @@ def levelled(rows: Array) -> Array:
     return level
 
 
-def power(rows: Array, window: Array, length: int | None = None) -> Array:
-    """The periodogram of each row at j = 0..⌊length/2⌋, padded with zeros to ``length``."""
-    transform = np.fft.rfft(rows * window, length)
-    result: Array = (transform.real**2 + transform.imag**2) / (window * window).sum()
+def squared(transform: Any) -> Array:
+    """The squared size of complex numbers."""
+    result: Array = transform.real**2 + transform.imag**2
+    return result
+
+
+def power(rows: Array, window: Array, length: int | None = None, at: Any = slice(None)) -> Array:
+    """The periodogram of each row, padded with zeros to ``length``: at j = 0..⌊length/2⌋, or only
+    ``at`` some of those."""
+    result = squared(np.fft.rfft(rows * window, length)[..., at])
+    result /= (window * window).sum()
     return result
 
 
 def efficiency(window: Array) -> float:
     """The information in each tapered ordinate, against an untapered one's."""
     squares = window * window
-    return float(squares.mean() ** 2 / (squares * squares).mean())
+    return float(squares.sum() ** 2 / (squares * squares).sum() / len(window))
 
 
 def periodogram(
@@ -98,7 +115,7 @@ def periodogram(
         stack = np.array(rows) if len(rows) > 1 else rows[0][None]
         angles += [own] * len(rows)
         level = levelled(stack) if leaky else centred(stack, detrend)
-        ordinates.append(power(level, window)[:, kept].ravel())
+        ordinates.append(power(level, window, at=kept).ravel())
         information += len(rows) * len(kept) * efficiency(window)
     lengths = [len(segment) for segment in segments]
     return Periodogram(

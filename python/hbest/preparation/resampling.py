@@ -17,8 +17,10 @@ from hbest.inputs.beat_timing import Beats
 from hbest.inputs.segments import MISSING, Seams
 from hbest.inputs.spans import NO_SPANS, Span, Spans, holder, merged, total, within, without
 from hbest.inputs.timeline import UNTIMED, Timeline
+from hbest.inputs.vectors import median
 from hbest.preparation.artefacts import KINDS, artefact_codes
 from hbest.preparation.gaps import TOO_SHORT
+from hbest.preparation.periodogram import line
 from hbest.preparation.time_domain import Normal
 
 #: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
@@ -169,11 +171,12 @@ class Cleaned:
         rows = _rows_in(self.times, extent)
         kinds, times, intervals = self.kinds[rows], self.times[rows], self.beats.intervals[rows]
         known = merged(np.concatenate([NO_SPANS, *timeline.losses.values()]))
-        # An interval is spoiled if any of it lies in a loss. One that follows it starts afresh.
-        crossed = np.searchsorted(known[:, 0], times - 1e-6)
-        is_clear = crossed == np.searchsorted(known[:, 1], times - intervals / 1000 + 1e-6)
-        usable = (kinds == 0) & ~np.isnan(intervals) & is_clear
-        pieces = holder(extent, times) + crossed + np.searchsorted(timeline.joins, times)
+        usable, pieces = (kinds == 0) & ~np.isnan(intervals), np.zeros(len(rows), dtype=np.intp)
+        if len(known) or len(extent) > 1 or len(timeline.joins):
+            # An interval is spoiled if any of it lies in a loss. One that follows starts afresh.
+            crossed = np.searchsorted(known[:, 0], times - 1e-6)
+            usable &= crossed == np.searchsorted(known[:, 1], times - intervals / 1000 + 1e-6)
+            pieces = holder(extent, times) + crossed + np.searchsorted(timeline.joins, times)
         own, ms, pieces = times[usable], intervals[usable], pieces[usable]
         runs, edges = _runs(own, ms / 1000, pieces)
         kept = _long_enough(edges[:, 1] - edges[:, 0])
@@ -185,16 +188,10 @@ class Cleaned:
 
         lost = without(extent, merged(edges[kept]))
         is_edge = np.isin(lost, extent).any(axis=1) & (lost[:, 1] - lost[:, 0] <= _EDGE)
-        lost = lost[~is_edge]
-        odd = times[kinds > 0]
-        artefacts = np.column_stack([odd - np.nan_to_num(intervals[kinds > 0]) / 1000, odd])
-        # An interval of many beats' length is time without any.
-        artefacts = artefacts[artefacts[:, 1] - artefacts[:, 0] < MAX_GAP]
-        rest = without(lost, known)
-        for cause, among in ((TOO_SHORT, edges[~kept]), ("abnormal beats", artefacts)):
-            among = merged(among, 1e-3)
-            timeline, rest = timeline.losing(cause, within(rest, among)), without(rest, among)
-        timeline = timeline.losing(MISSING, rest[rest[:, 1] - rest[:, 0] > 1e-2])
+        if len(lost := lost[~is_edge]):
+            odd = times[kinds > 0]
+            artefacts = np.column_stack([odd - np.nan_to_num(intervals[kinds > 0]) / 1000, odd])
+            timeline = _explained(timeline, without(lost, known), edges[~kept], artefacts)
 
         holes = np.concatenate([np.diff(own[run]) - ms[run][1:] / 1000 for run in stretches])
         found = np.bincount(kinds, minlength=len(KINDS) + 1).tolist()
@@ -203,7 +200,7 @@ class Cleaned:
             heart_rate=float(60000 / ms.mean()),
             **dict(zip((*KINDS[1:], "labelled"), found[1:], strict=True)),
             seconds=round(total(extent), 1),
-            bridged_seconds=round(float(holes[holes > 0.1 * np.median(ms) / 1000].sum()), 1),
+            bridged_seconds=round(float(holes[holes > 0.1 * median(ms) / 1000].sum()), 1),
             dropped_seconds=round(total(lost), 1),
             segments=len(stretches),
         )
@@ -228,12 +225,21 @@ class Cleaned:
         )
 
 
+def _explained(timeline: Timeline, lost: Spans, short: Spans, artefacts: Spans) -> Timeline:
+    """The timeline with ``lost`` time put down to short runs, to artefacts, or else to neither."""
+    # An interval of many beats' length is time without any.
+    artefacts = artefacts[artefacts[:, 1] - artefacts[:, 0] < MAX_GAP]
+    for cause, among in ((TOO_SHORT, short), ("abnormal beats", artefacts)):
+        among = merged(among, 1e-3)
+        timeline, lost = timeline.losing(cause, within(lost, among)), without(lost, among)
+    return timeline.losing(MISSING, lost[lost[:, 1] - lost[:, 0] > 1e-2])
+
+
 def _rows_in(times: Array, spans: Spans) -> NDArray[np.intp]:
     """The rows that end in the spans, found without a pass over them all."""
-    firsts, lasts = (
-        np.searchsorted(times, spans[:, 0]),
-        np.searchsorted(times, spans[:, 1], "right"),
-    )
+    firsts, lasts = times.searchsorted(spans[:, 0]), times.searchsorted(spans[:, 1], "right")
+    if len(spans) == 1:
+        return np.arange(firsts[0], lasts[0])
     counts = lasts - firsts
     return np.arange(counts.sum()) + (firsts - np.cumsum(counts) + counts).repeat(counts)
 
@@ -243,7 +249,7 @@ def _normal(
 ) -> Normal:
     """The usable intervals. Even uncorrected, one that is too long for a beat is a gap."""
     unseen = np.diff(times) - intervals[1:] / 1000
-    follows = (np.diff(rows) == 1) & (np.diff(pieces) == 0) & (unseen < np.median(intervals) / 2000)
+    follows = (np.diff(rows) == 1) & (np.diff(pieces) == 0) & (unseen < median(intervals) / 2000)
     is_beat = intervals <= max(60000 / limits[0], 1000 * MAX_GAP)
     follows = np.append(False, follows & is_beat[:-1])
     return Normal(times[is_beat], intervals[is_beat], follows[is_beat])
@@ -253,7 +259,7 @@ def _runs(times: Array, intervals: Array, pieces: NDArray[np.intp]) -> tuple[lis
     """The runs of usable beats between gaps, and when each starts and stops."""
     if not times.size:
         return [], NO_SPANS
-    longest_hole = min(MAX_GAP, MAX_GAP_BEATS * np.median(intervals))
+    longest_hole = min(MAX_GAP, MAX_GAP_BEATS * median(intervals))
     breaks = np.flatnonzero((np.diff(times) > longest_hole) | (np.diff(pieces) > 0)) + 1
     firsts, lasts = np.append(0, breaks), np.append(breaks, len(times))
     edges = np.column_stack([times[firsts] - intervals[firsts], times[lasts - 1]])
@@ -290,7 +296,7 @@ def _on_grid(
         origin, offset = origins[grid], offsets[grid]
         low, high = int(np.ceil((first - origin) * fs)), int((last - origin) * fs) + 1
         clock = origin + np.arange(low, high) / fs
-        own = _interpolate(times[run], intervals[run], clock, detrend)
+        own = _interpolate(times[run], intervals[run], clock, detrend, name)
         if detrend and len(stretches) > 1 and own.size:
             own += level - own.mean()  # A step between stretches is trend too.
         values[offset + low : offset + high] = own
@@ -299,18 +305,13 @@ def _on_grid(
     return values, tuple(zip((offsets[1:] - 1).tolist(), origins[1:].tolist(), strict=True))
 
 
-def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool) -> Array:
-    """A cubic spline through the beats. It would swing across a hole, so holes are first filled
-    with beats from an interpolant that cannot overshoot."""
-    from scipy.interpolate import CubicSpline, PchipInterpolator
-
-    steps = np.diff(times)
-    counts = np.rint(1000 * steps / np.maximum(intervals[1:], 100)).clip(1).astype(int)
-    places = np.concatenate([[0], np.cumsum(counts)])
-    knots = np.interp(np.arange(places[-1] + 1), places, times)
-    filled = intervals if len(knots) == len(times) else PchipInterpolator(times, intervals)(knots)
-    values: Array = CubicSpline(knots, filled)(clock)
-    if detrend and len(clock) > 2 and np.ptp(intervals) > 0:
-        centred = clock - clock.mean()
-        values -= centred * ((centred * values).sum() / (centred * centred).sum())
+def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool, name: str) -> Array:
+    """A cubic spline through the beats, which does not swing across holes."""
+    try:
+        values = core.interpolated(times, intervals, clock)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if detrend and len(clock) > 2 and intervals.max() > intervals.min():
+        ramp = line(len(clock))
+        values -= ramp * (ramp * values).sum()
     return values

@@ -74,11 +74,12 @@ def coarseness(beats: Normal | None) -> tuple[float, float]:
     squared RMSSD that is its rounding; or zeros."""
     if beats is None or beats.follows[1:].sum() < 50:
         return 0.0, 0.0
-    low, high = np.quantile(beats.intervals, [0.1, 0.9])
-    middle = beats.intervals[(beats.intervals >= low) & (beats.intervals <= high)]
-    gaps = np.diff(seen := np.unique(middle.round()))
+    ordered, tenth = np.sort(beats.intervals), -((1 - len(beats.intervals)) // 10)
+    middle = ordered[(ordered >= ordered[tenth]) & (ordered <= ordered[-1 - tenth])].round()
+    gaps = middle[1:] - middle[:-1]
+    gaps = gaps[gaps > 0]
     # Times that were rounded to 1 ms as well give each multiple two values.
-    if not len(gaps) or len(seen) > len(middle) / 3 or gaps[gaps > 4].sum() < 0.7 * gaps.sum():
+    if not len(gaps) or len(gaps) + 1 > len(middle) / 3 or gaps[gaps > 4].sum() < 0.7 * gaps.sum():
         return 0.0, 0.0
     step = float(gaps.sum() / np.count_nonzero(gaps > 4))
     changes = np.diff(beats.intervals)[beats.follows[1:]]

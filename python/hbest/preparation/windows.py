@@ -65,7 +65,7 @@ def wandering(segments: Sequence[Array], band: FrequencyRange) -> float:
     if len(blocks) < 6:
         return 1.0
     window, size = tukey(n, 1), len(kept) // parts
-    powers = power(centred(blocks), window)[:, kept[: parts * size]]
+    powers = power(centred(blocks), window, at=kept[: parts * size])
     relative = powers / np.maximum(powers.mean(axis=0), 1e-300)
     scatter = relative.reshape(len(blocks), parts, size).mean(axis=2).var(axis=0, ddof=1)
     return float(scatter.mean() * size * efficiency(window))

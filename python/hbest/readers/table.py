@@ -91,16 +91,13 @@ def _bare_column(text: bytes, options: ReadOptions) -> list[Recording] | None:
         return None
     if text.translate(None, b"0123456789.-\n") or b"\n\n" in text or re.match(rb"0\d*\n", text):
         return None
-    cells = text.split()
-    try:
-        values = np.array(cells, dtype=float)
-    except ValueError:
+    if (values := core.numbers(text)) is None:
         return None
     # A start time and a rate may head the samples.
     is_plain = (
-        cells
+        len(values)
         and values[0] < 1e9
-        and text.count(b".") in (0, len(cells))
+        and text.count(b".") in (0, len(values))
         and np.isfinite(values).all()
     )
     return [Recording(None, values)] if is_plain else None

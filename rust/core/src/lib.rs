@@ -26,6 +26,7 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+pub mod beats;
 mod error;
 mod input;
 pub mod limits;

@@ -1,8 +1,10 @@
 //! `hbest._core`: converts arguments and results, and nothing more.
 
+mod beats;
 mod parts;
 mod resample;
 mod summary;
+mod text;
 
 use hbest_core::{Error, Periodogram, PowerLaw, Settings, convergence};
 use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray1};
@@ -132,6 +134,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MIN_ESS", convergence::MIN_ESS)?;
     module.add("MAX_INDIVIDUAL_RHAT", convergence::MAX_INDIVIDUAL_RHAT)?;
     module.add_class::<Data>()?;
+    beats::register(module)?;
+    text::register(module)?;
     summary::register(module)?;
     parts::register(module)?;
     resample::register(module)?;
