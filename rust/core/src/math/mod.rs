@@ -3,5 +3,6 @@
 pub mod kernel;
 pub mod linalg;
 pub mod memory;
+pub mod octet;
 pub mod parallel;
 pub mod random;

@@ -1,10 +1,15 @@
-//! Given parts, fitted by Fisher scoring under weak priors, with Laplace's estimate of the evidence.
+//! Given parts, their weak priors, and Laplace's estimate of their evidence.
 
 use super::bins::Bins;
-use crate::math::linalg::{cholesky, dot, packed, solve_lower, solve_upper};
+use super::scoring::{Trace, aperiodic};
+use crate::math::linalg::{dot, solve_lower};
+use crate::math::octet::Octet;
 use std::f64::consts::TAU;
-use std::ops::Range;
 
+pub const MOST_PEAKS: usize = 6;
+/// An account's neighbour may have one peak more.
+pub const ROOM: usize = MOST_PEAKS + 1;
+pub const MOST_VALUES: usize = 4 + 3 * ROOM;
 /// The places of the exponent and of the knee's log among a curve's values. The offset is first, and
 /// the floor's log follows these.
 pub const EXPONENT: usize = 1;
@@ -15,11 +20,13 @@ pub const FLOOR_TOLL: f64 = 3.0;
 const WIDTH: f64 = 0.1;
 /// A peak lies this many SDs inside the range, give or take this share.
 const INSIDE: f64 = 2.5;
-const GIVE: f64 = 0.05;
-const STEPS: usize = 40;
+pub const GIVE: f64 = 0.05;
+/// The prior SDs of a peak's log height and of its log SD.
+const HEIGHT_SD: f64 = 0.8;
+const WIDTH_SD: f64 = 0.65;
 
 /// How the aperiodic part departs from a line on log axes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Shape {
     /// It is level at first.
     pub knee: bool,
@@ -37,21 +44,82 @@ impl Shape {
 }
 
 /// The aperiodic values, then each peak's centre, log height and log SD.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Curve {
     pub shape: Shape,
     pub values: Vec<f64>,
 }
 
 /// A normal prior, within bounds.
-struct Prior {
-    mean: f64,
-    sd: f64,
-    bounds: (f64, f64),
+pub struct Prior {
+    pub mean: f64,
+    pub sd: f64,
+    pub bounds: (f64, f64),
 }
 
-/// The derivative of the log spectrum in one value, over the bins where it is not nothing.
-struct Column(Range<usize>, Vec<f64>);
+/// A curve's peaks, one in each lane.
+#[derive(Default)]
+pub struct Peaks {
+    pub count: usize,
+    centres: Octet,
+    heights: Octet,
+    sds: Octet,
+    /// The prior mean of the log SD. A faster rhythm is a broader one.
+    pub usual: Octet,
+    /// The standardised excess of width of a peak that does not fall away within the range, and the
+    /// slope of that in its centre. Such a peak would only bend the aperiodic part.
+    pub overhang: Octet,
+    pub leaning: Octet,
+    /// Each peak's share of the prior's sum of squares.
+    squares: Octet,
+}
+
+impl Peaks {
+    #[inline(always)]
+    pub fn of(curve: &Curve, bins: &Bins) -> Self {
+        let ((low, high), [least, most]) = (bins.range, bins.sds);
+        let own = curve.values[curve.first()..].as_chunks::<3>().0;
+        let [mut centres, mut log_heights, mut log_sds, mut signs] = [Octet::ZERO; 4];
+        let mut rooms = Octet::ONE;
+        for (k, &[centre, height, sd]) in own.iter().enumerate() {
+            (centres.0[k], log_heights.0[k], log_sds.0[k]) = (centre, height, sd);
+            rooms.0[k] = (centre - low).min(high - centre) + least;
+            signs.0[k] = if centre - low < high - centre { -1.0 } else { 1.0 };
+        }
+        let usual = (centres.at_least(low) * WIDTH).at_least(least).at_most(most).ln();
+        let overhang = ((log_sds - (rooms * INSIDE.recip()).ln()) * GIVE.recip()).at_least(0.0);
+        // The same priors as in `Curve::prior`.
+        let place = (centres - 0.5 * (low + high)) * (high - low).recip();
+        let (height, width) =
+            (log_heights * HEIGHT_SD.recip(), (log_sds - usual) * WIDTH_SD.recip());
+        Self {
+            count: own.len(),
+            centres,
+            heights: log_heights.exp(),
+            sds: log_sds.exp(),
+            usual,
+            overhang,
+            leaning: signs / (rooms * GIVE),
+            squares: place * place + height * height + width * width + overhang * overhang,
+        }
+    }
+
+    /// One's centre, height and SD.
+    #[inline(always)]
+    pub fn one(&self, k: usize) -> [f64; 3] {
+        [self.centres.0[k], self.heights.0[k], self.sds.0[k]]
+    }
+
+    /// That of the whole `curve` whose peaks these are.
+    #[inline(always)]
+    pub fn log_prior(&self, curve: &Curve, bins: &Bins) -> f64 {
+        let aperiodic = (0..curve.first()).map(|at| {
+            let Prior { mean, sd, .. } = curve.prior(bins, at);
+            ((curve.values[at] - mean) / sd).powi(2)
+        });
+        -0.5 * (aperiodic.sum::<f64>() + self.squares.0[..self.count].iter().sum::<f64>())
+    }
+}
 
 impl Curve {
     /// Where the peaks' values start.
@@ -64,9 +132,14 @@ impl Curve {
         self.values[self.first()..].chunks_exact(3).map(|x| [x[0], x[1].exp(), x[2].exp()])
     }
 
-    fn prior(&self, bins: &Bins, at: usize) -> Prior {
-        let ((low, high), [least, most]) = (bins.range, bins.sds);
-        let reach = high.ln() - bins.pivot;
+    pub fn count(&self) -> usize {
+        (self.values.len() - self.first()) / 3
+    }
+
+    /// The mean of a peak's log SD moves with its centre, and is [`Peaks::usual`].
+    #[inline(always)]
+    pub fn prior(&self, bins: &Bins, at: usize) -> Prior {
+        let ((low, high), reach) = (bins.range, bins.reach);
         let (mean, sd, bounds) = match (at.checked_sub(self.first()).map(|x| x % 3), at) {
             (None, 0) => (0.0, 30.0, (-600.0, 600.0)),
             (None, EXPONENT) if self.first() == KNEE => (1.5, 2.0, (-20.0, 20.0)),
@@ -77,73 +150,41 @@ impl Curve {
             (None, _) => (0.0, 0.55 * reach, (-1.3 * reach, reach)),
             // As dense as a uniform law, and nearly as flat.
             (Some(0), _) => (0.5 * (low + high), high - low, (low, high)),
-            (Some(1), _) => (0.0, 0.8, (-2.0, 3.0)),
-            // A faster rhythm is a broader one.
-            _ => {
-                let usual = (WIDTH * self.values[at - 2].max(low)).clamp(least, most);
-                (usual.ln(), 0.65, (least.ln(), most.ln()))
-            }
+            (Some(1), _) => (0.0, HEIGHT_SD, (-2.0, 3.0)),
+            _ => (f64::NAN, WIDTH_SD, bins.log_sds),
         };
         Prior { mean, sd, bounds }
     }
 
-    /// The aperiodic part at a bin's log `x`, and its derivatives in its values.
-    fn aperiodic(&self, x: f64) -> (f64, [f64; 4]) {
-        let exponent = self.values[EXPONENT];
-        let line = self.values[0] - exponent * x;
-        // log(1 + r) and r / (1 + r), from the log of r.
-        let blend = |log: f64| {
-            let ratio = log.min(300.0).exp();
-            (ratio.ln_1p(), ratio / (1.0 + ratio))
+    /// The aperiodic part at each bin, and its derivatives in its values.
+    fn aperiodic(&self, bins: &Bins) -> (Vec<f64>, [Vec<f64>; 4]) {
+        let at = match (self.shape.knee, self.shape.floor) {
+            (false, false) => aperiodic::<false, false>,
+            (false, true) => aperiodic::<false, true>,
+            (true, false) => aperiodic::<true, false>,
+            (true, true) => aperiodic::<true, true>,
         };
-        let (mut log, mut slopes) = (line, [1.0, -x, 0.0, 0.0]);
-        if self.shape.knee {
-            let gap = self.values[KNEE] - x;
-            let (loss, share) = blend(exponent * gap);
-            (log, slopes) = (line - loss, [1.0, -share * gap - x, -exponent * share, 0.0]);
+        let (mut logs, mut slopes) = (vec![], [const { vec![] }; 4]);
+        for octets in &bins.octets {
+            let mut own = [Octet::ZERO; 4];
+            logs.extend(at(&self.values, octets.logs, &mut own).0);
+            slopes.iter_mut().zip(own).for_each(|(all, own)| all.extend(own.0));
         }
-        if self.shape.floor {
-            let at = self.shape.floor_at();
-            let (gain, share) = blend(self.values[at] - log);
-            (log, slopes) = (log + gain, slopes.map(|slope| slope * (1.0 - share)));
-            slopes[at] = share;
-        }
-        (log, slopes)
+        (logs, slopes)
     }
 
     /// By how much the floor lowers the slope of the straight line nearest to the aperiodic part.
     pub fn flattening(&self, bins: &Bins) -> f64 {
         let bare = Self { shape: Shape { floor: false, ..self.shape }, ..self.clone() };
-        let gains = bins.logs.iter().map(|&x| self.aperiodic(x).0 - bare.aperiodic(x).0);
-        if self.shape.floor { bins.line(&gains.collect::<Vec<_>>()).1 } else { 0.0 }
-    }
-
-    /// The log spectrum at each bin, and perhaps its derivatives.
-    fn logs(&self, bins: &Bins, mut columns: Option<&mut Vec<Column>>) -> Vec<f64> {
-        let (mut logs, slopes): (Vec<_>, Vec<_>) =
-            bins.logs.iter().map(|&x| self.aperiodic(x)).unzip();
-        if let Some(columns) = columns.as_deref_mut() {
-            let column = |at| Column(0..logs.len(), slopes.iter().map(|own| own[at]).collect());
-            columns.extend((0..self.first()).map(column));
-        }
-        for [centre, height, sd] in self.peaks() {
-            let under = bins.under(centre, sd);
-            let z: Vec<_> = bins.freqs[under.clone()].iter().map(|f| (f - centre) / sd).collect();
-            let bump: Vec<_> = z.iter().map(|z| height * (-0.5 * z * z).exp()).collect();
-            logs[under.clone()].iter_mut().zip(&bump).for_each(|(log, x)| *log += x);
-            if let Some(columns) = columns.as_deref_mut() {
-                let times = |f: &dyn Fn(f64) -> f64| {
-                    Column(under.clone(), bump.iter().zip(&z).map(|(x, &z)| x * f(z)).collect())
-                };
-                columns.extend([times(&|z| z / sd), times(&|_| 1.0), times(&|z| z * z)]);
-            }
-        }
-        logs
+        let slope = |curve: &Self| bins.line(&curve.aperiodic(bins).0).1;
+        if self.shape.floor { slope(self) - slope(&bare) } else { 0.0 }
     }
 
     /// The log of each bin's mean over the curve.
     pub fn residuals(&self, bins: &Bins) -> Vec<f64> {
-        self.logs(bins, None).iter().zip(&bins.powers).map(|(log, power)| power - log).collect()
+        let mut trace = Trace::new(bins);
+        trace.follow(self, bins);
+        trace.residuals.iter().flat_map(|own| own.0).take(bins.freqs.len()).collect()
     }
 
     /// The z score of the residuals' fall over the lowest three halves of an octave.
@@ -157,109 +198,30 @@ impl Curve {
         });
         score / information.sqrt()
     }
+}
 
-    fn log_posterior(&self, bins: &Bins) -> f64 {
-        let terms = self.residuals(bins).into_iter().zip(&bins.counts);
-        let likelihood: f64 = terms.map(|(r, n)| n * (r + 1.0 - r.exp())).sum();
-        let prior = self.values.iter().enumerate().map(|(at, value)| {
-            let Prior { mean, sd, .. } = self.prior(bins, at);
-            ((value - mean) / sd).powi(2)
-        });
-        let overhang: f64 = self.overhangs(bins).map(|(_, over, _)| over * over).sum();
-        likelihood - 0.5 * (prior.sum::<f64>() + overhang)
-    }
+/// A curve at its mode.
+#[derive(Clone)]
+pub struct Mode {
+    pub curve: Curve,
+    /// The Cholesky factor of the information there.
+    pub factor: Vec<f64>,
+    /// Without the prior odds of its peaks and its floor.
+    pub evidence: f64,
+}
 
-    /// For each peak that does not fall away within the range: its place, its standardised excess
-    /// of width, and the slope of that in its centre. Such a peak would only bend the aperiodic part.
-    fn overhangs(&self, bins: &Bins) -> impl Iterator<Item = (usize, f64, f64)> {
-        let ((low, high), least) = (bins.range, bins.sds[0]);
-        (self.first()..).step_by(3).zip(self.peaks()).filter_map(move |(at, [centre, _, sd])| {
-            let (room, sign) = if centre - low < high - centre {
-                (centre - low, 1.0)
-            } else {
-                (high - centre, -1.0)
-            };
-            let over = (INSIDE * sd / (room + least)).ln() / GIVE;
-            (over > 0.0).then(|| (at, over, -sign / (room + least) / GIVE))
-        })
-    }
-
-    /// The gradient of the log posterior, and the Cholesky factor of its information. A value that
-    /// presses on its bound is `held` there.
-    fn score(&self, bins: &Bins, held: bool) -> (Vec<f64>, Vec<f64>) {
-        let (mut columns, size) = (vec![], self.values.len());
-        let logs = self.logs(bins, Some(&mut columns));
-        // Far above the curve, the log of the ratio is a better step than the ratio.
-        let misses = logs.iter().zip(&bins.powers).map(|(log, power)| power - log);
-        let misses: Vec<_> = misses.map(|r| r.min(4.0).exp_m1() + (r - 4.0).max(0.0)).collect();
-        let (mut gradient, mut factor) = (vec![], vec![0.0; packed(size, 0)]);
-        for (i, Column(own, values)) in columns.iter().enumerate() {
-            let weighted: Vec<_> =
-                values.iter().zip(&bins.counts[own.clone()]).map(|(x, n)| x * n).collect();
-            for (j, Column(other, theirs)) in columns[..=i].iter().enumerate() {
-                let (a, b) = (own.start.max(other.start), own.end.min(other.end));
-                if a < b {
-                    factor[packed(i, j)] = dot(
-                        &weighted[a - own.start..b - own.start],
-                        &theirs[a - other.start..b - other.start],
-                    );
-                }
-            }
-            let (Prior { mean, sd, bounds }, value) = (self.prior(bins, i), self.values[i]);
-            let slope = dot(&weighted, &misses[own.clone()]) - (value - mean) / (sd * sd);
-            let presses = value <= bounds.0 && slope < 0.0 || value >= bounds.1 && slope > 0.0;
-            factor[packed(i, i)] += if held && presses { 1e12 } else { (sd * sd).recip() };
-            gradient.push(slope);
-        }
-        for (at, over, slope) in self.overhangs(bins) {
-            gradient[at] -= over * slope;
-            gradient[at + 2] -= over / GIVE;
-            factor[packed(at, at)] += slope * slope;
-            factor[packed(at + 2, at)] += slope / GIVE;
-            factor[packed(at + 2, at + 2)] += (GIVE * GIVE).recip();
-        }
-        cholesky(&mut factor, size);
-        (gradient, factor)
-    }
-
-    fn moved(&self, bins: &Bins, step: &[f64], length: f64) -> Self {
-        let values = self.values.iter().zip(step).enumerate().map(|(at, (value, by))| {
-            let (low, high) = self.prior(bins, at).bounds;
-            (value + length * by).clamp(low, high)
-        });
-        Self { shape: self.shape, values: values.collect() }
-    }
-
-    /// The nearest mode.
-    pub fn fitted(self, bins: &Bins) -> Fitted {
-        let mut curve = self.moved(bins, &self.values, 0.0);
-        let mut best = curve.log_posterior(bins);
-        for _ in 0..STEPS {
-            let (mut step, factor) = curve.score(bins, true);
-            solve_lower(&factor, &mut step);
-            if dot(&step, &step) < 0.01 {
-                break;
-            }
-            solve_upper(&factor, &mut step);
-            let longest = step.iter().fold(1.0, |most: f64, x| most.max(x.abs()));
-            let tries = (0..8).map(|k| curve.moved(bins, &step, 0.5f64.powi(k) / longest.sqrt()));
-            let scored = tries.map(|own| (own.log_posterior(bins), own)).find(|own| own.0 > best);
-            let Some(better) = scored else { break };
-            (best, curve) = better;
-        }
-        let factor = curve.score(bins, false).1;
-        // The factor holds the reciprocals of its diagonal.
-        let occam = (0..curve.values.len())
-            .map(|at| (factor[packed(at, at)] / curve.prior(bins, at).sd).ln())
-            .sum::<f64>();
-        let odds = curve.peaks().map(|[centre, height, sd]| {
+impl Mode {
+    /// With those odds.
+    pub fn weighed(self, bins: &Bins) -> Fitted {
+        let Self { curve, factor, evidence } = self;
+        let peaks: Vec<_> = curve.peaks().collect();
+        let odds = peaks.iter().map(|&[centre, height, sd]| {
             // Where everyone has one peak, that is no reason to have two.
-            let hides = |x: [f64; 3]| x[1] > height && (x[0] - centre).abs() < 1.2 * (x[2] + sd);
-            let own = bins.habits.at(centre);
-            0.5 * TAU.ln() + if curve.peaks().any(hides) { own.min(0.0) } else { own }
+            let hides = |x: &[f64; 3]| x[1] > height && (x[0] - centre).abs() < 1.2 * (x[2] + sd);
+            let own = bins.odds(centre.ln() - bins.pivot);
+            0.5 * TAU.ln() + if peaks.iter().any(hides) { own.min(0.0) } else { own }
         });
-        let peaks: f64 = odds.sum();
-        let evidence = best + occam + peaks - FLOOR_TOLL * f64::from(curve.shape.floor);
+        let evidence = evidence + odds.sum::<f64>() - FLOOR_TOLL * f64::from(curve.shape.floor);
         Fitted { curve, factor, evidence: if evidence.is_nan() { f64::MIN } else { evidence } }
     }
 }
@@ -279,10 +241,9 @@ impl Fitted {
         if curve.shape.knee || !curve.shape.floor {
             return (curve.values[0], (curve.values[EXPONENT], self.error(&[(EXPONENT, 1.0)])));
         }
-        let (logs, slopes): (Vec<_>, Vec<_>) =
-            bins.logs.iter().map(|&x| curve.aperiodic(x)).unzip();
+        let (logs, slopes) = curve.aperiodic(bins);
         let (level, slope) = bins.line(&logs);
-        let sway = |at| (at, bins.line(&slopes.iter().map(|x| x[at]).collect::<Vec<f64>>()).1);
+        let sway = |at: usize| (at, bins.line(&slopes[at]).1);
         (level, (-slope, self.error(&[0, EXPONENT, curve.shape.floor_at()].map(sway))))
     }
 

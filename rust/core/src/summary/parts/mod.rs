@@ -4,14 +4,17 @@
 //!
 //! Either account may also sink into a floor of white noise.
 //!
-//! `bins` averages the ordinates, `curve` fits given parts by the Whittle likelihood,
-//! `search` chooses the peaks by their evidence and the cohort's `habits`, `floors` weighs a floor
-//! beside a knee, and `tops` measures the tallest peaks.
+//! `bins` averages the ordinates, `curve` holds given parts with their priors, and `scoring` fits
+//! them by the Whittle likelihood. `search` chooses among the `candidates` for peaks by their
+//! evidence and the cohort's `habits`, `floors` weighs a floor beside a knee, and `tops` measures
+//! the tallest peaks.
 
 mod bins;
+mod candidates;
 mod curve;
 mod floors;
 mod habits;
+mod scoring;
 mod search;
 mod tops;
 

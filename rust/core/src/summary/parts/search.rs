@@ -1,51 +1,44 @@
 //! Which peaks a periodogram has: they are added and dropped while the evidence rises.
 
 use super::bins::Bins;
-use super::curve::{Curve, EXPONENT, Fitted, KNEE, Shape};
+use super::candidates::Candidates;
+use super::curve::{Curve, EXPONENT, Fitted, KNEE, MOST_PEAKS, Mode, Shape};
 use super::habits::Habits;
-use crate::math::linalg::dot;
-use std::ops::Range;
+use super::scoring::{Trace, mode};
+use std::cell::RefCell;
 
-const MOST_PEAKS: usize = 6;
-/// Misfit is judged over this many bins at a time, and a candidate needs this squared score.
+/// Misfit is judged over this many bins at a time.
 const STRETCH: usize = 5;
-const LEAST_SCORE: f64 = 5.0;
 
-/// A peak to try: its centre, SD and bins, its shape times their counts, and the sum of those
-/// times its shape.
-struct Candidate(f64, f64, Range<usize>, Vec<f64>, f64);
-
-fn candidates(bins: &Bins) -> Vec<Candidate> {
-    let [least, most] = bins.sds;
-    let sds = std::iter::successors(Some(1.5 * least), |sd| (sd * 1.8 < most).then_some(sd * 1.8));
-    let mut found = vec![];
-    for sd in sds {
-        let mut last = f64::MIN;
-        for &centre in &bins.freqs {
-            let room = (centre - bins.range.0).min(bins.range.1 - centre);
-            if centre - last > 0.6 * sd && room > 1.5 * sd {
-                let under = bins.under(centre, sd);
-                let shape = |f: &f64| (-0.5 * ((f - centre) / sd).powi(2)).exp();
-                let shape: Vec<_> = bins.freqs[under.clone()].iter().map(shape).collect();
-                let counts = &bins.counts[under.clone()];
-                let weighted: Vec<_> = shape.iter().zip(counts).map(|(x, n)| x * n).collect();
-                let information = dot(&weighted, &shape);
-                found.push(Candidate(centre, sd, under, weighted, information));
-                last = centre;
-            }
-        }
-    }
-    found
-}
+/// Curves from which fits started, and their modes. The cohort's habits move no mode, so a later
+/// round mostly asks again for what an earlier one has found.
+type Known = Vec<(Curve, Mode)>;
 
 struct Search<'a> {
     bins: &'a Bins,
-    candidates: Vec<Candidate>,
+    candidates: Candidates,
+    trace: RefCell<Trace>,
+    earlier: &'a [(Curve, Mode)],
+    known: RefCell<Known>,
 }
 
 impl<'a> Search<'a> {
-    fn new(bins: &'a Bins) -> Self {
-        Self { bins, candidates: candidates(bins) }
+    fn new(bins: &'a Bins, earlier: &'a [(Curve, Mode)]) -> Self {
+        let (candidates, trace) = (Candidates::new(bins), Trace::new(bins).into());
+        Self { bins, candidates, trace, earlier, known: RefCell::default() }
+    }
+
+    /// At the nearest mode.
+    fn fitted(&self, start: Curve) -> Fitted {
+        let among = |all: &[(Curve, Mode)]| Some(all.iter().find(|own| own.0 == start)?.1.clone());
+        let known = &mut *self.known.borrow_mut();
+        if let Some(found) = among(known) {
+            return found.weighed(self.bins);
+        }
+        let found = among(self.earlier)
+            .unwrap_or_else(|| mode(&start, self.bins, &mut self.trace.borrow_mut()));
+        known.push((start, found.clone()));
+        found.weighed(self.bins)
     }
 
     /// A bend and a broad peak can stand in for each other, so each shape tries the other's peaks.
@@ -71,7 +64,7 @@ impl<'a> Search<'a> {
 
     /// With a floor if it has none, and else without.
     fn twin(&self, curve: &Curve) -> Fitted {
-        self.shaped(curve, Shape { floor: !curve.shape.floor, ..curve.shape }).fitted(self.bins)
+        self.fitted(self.shaped(curve, Shape { floor: !curve.shape.floor, ..curve.shape }))
     }
 
     /// Searched again from itself, or from its twin.
@@ -81,32 +74,26 @@ impl<'a> Search<'a> {
         if twin.evidence > best.evidence { self.from(twin.curve) } else { best }
     }
 
-    /// With the peak that best matches what is left, in logs, which a tall one does not sway.
+    /// With the peak that best matches what is left.
     fn with_another(&self, curve: &Curve) -> Option<Fitted> {
-        let mut left = curve.residuals(self.bins);
-        let (level, slope) = self.bins.line(&left);
-        left.iter_mut().zip(&self.bins.logs).for_each(|(r, x)| *r -= level + slope * x);
-        let scored = self.candidates.iter().map(|Candidate(centre, sd, under, weighted, size)| {
-            let height = dot(weighted, &left[under.clone()]).max(0.0) / size;
-            let odds = 2.0 * self.bins.habits.at(*centre);
-            (height * height * size + odds, [*centre, height.max(0.2).ln(), sd.ln()])
-        });
-        let (score, peak) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
-        let mut more = curve.clone();
-        more.values.extend(peak);
-        (score > LEAST_SCORE).then(|| more.fitted(self.bins))
+        let peak = {
+            let mut trace = self.trace.borrow_mut();
+            trace.follow(curve, self.bins);
+            self.candidates.best(self.bins, &mut trace.residuals)?
+        };
+        Some(self.fitted(Curve { shape: curve.shape, values: [&curve.values[..], &peak].concat() }))
     }
 
     /// Without one peak, unless its height is sure.
     fn without(&self, own: &Fitted, peak: usize) -> Option<Fitted> {
         let (at, mut fewer) = (own.curve.first() + 3 * peak, own.curve.clone());
         fewer.values.drain(at..at + 3);
-        (own.error(&[(at + 1, 1.0)]) > 0.14).then(|| fewer.fitted(self.bins))
+        (own.error(&[(at + 1, 1.0)]) > 0.14).then(|| self.fitted(fewer))
     }
 
     /// Drops each peak that the evidence is against.
     fn pruned(&self, mut best: Fitted) -> Fitted {
-        for peak in (0..best.curve.peaks().count()).rev() {
+        for peak in (0..best.curve.count()).rev() {
             if let Some(fewer) = self.without(&best, peak) {
                 best = better(fewer, best);
             }
@@ -116,7 +103,7 @@ impl<'a> Search<'a> {
 
     /// An account, then those with a peak or a floor more or fewer.
     fn with_neighbours(&self, best: Fitted) -> Vec<Fitted> {
-        let fewer = (0..best.curve.peaks().count()).filter_map(|peak| self.without(&best, peak));
+        let fewer = (0..best.curve.count()).filter_map(|peak| self.without(&best, peak));
         let others = [self.with_another(&best.curve), Some(self.pruned(self.twin(&best.curve)))];
         let mut all: Vec<_> = fewer.chain(others.into_iter().flatten()).collect();
         all.insert(0, best);
@@ -124,9 +111,9 @@ impl<'a> Search<'a> {
     }
 
     fn from(&self, start: Curve) -> Fitted {
-        let mut best = self.pruned(start.fitted(self.bins));
+        let mut best = self.pruned(self.fitted(start));
         for _ in 0..MOST_PEAKS + 2 {
-            let has_room = best.curve.peaks().count() < MOST_PEAKS;
+            let has_room = best.curve.count() < MOST_PEAKS;
             match has_room.then(|| self.with_another(&best.curve)).flatten() {
                 Some(more) if more.evidence > best.evidence => best = self.pruned(more),
                 _ => break,
@@ -158,12 +145,13 @@ fn excess(bins: &Bins, curve: &Curve) -> f64 {
 pub struct Accounts {
     pub bins: Bins,
     best: [Fitted; 2],
+    known: Known,
 }
 
 impl Accounts {
     /// From the periodogram alone. The bins' counts are then scaled down by the misfit.
     pub fn new(mut bins: Bins) -> Option<Self> {
-        let search = Search::new(&bins);
+        let search = Search::new(&bins, &[]);
         let (level, slope) = bins.line(&bins.powers);
         let start = Curve { shape: Shape::LINE, values: vec![level, -slope] };
         let [plain, bent, floored] = [(false, false), (true, false), (false, true)]
@@ -171,8 +159,8 @@ impl Accounts {
         let [plain, bent] = search.crossed([plain, bent]);
         let best = [better(floored, plain), bent];
         let excess = excess(&bins, &likelier(&best).curve);
-        bins.counts.iter_mut().for_each(|count| *count /= excess);
-        best.iter().all(|own| own.evidence > f64::MIN).then_some(Self { bins, best })
+        bins.discount(excess);
+        best.iter().all(|own| own.evidence > f64::MIN).then_some(Self { bins, best, known: vec![] })
     }
 
     /// The centres of the likelier account's peaks.
@@ -182,14 +170,16 @@ impl Accounts {
 
     /// Searched again, knowing where the others' peaks lie.
     pub fn knowing(&self, habits: &Habits) -> Self {
-        let bins = Bins { habits: habits.clone(), ..self.bins.clone() };
-        let search = Search::new(&bins);
-        Self { best: self.best.each_ref().map(|own| search.again(&own.curve)), bins }
+        let mut bins = self.bins.clone();
+        bins.habits = habits.clone();
+        let search = Search::new(&bins, &self.known);
+        let best = self.best.each_ref().map(|own| search.again(&own.curve));
+        Self { best, known: search.known.into_inner(), bins }
     }
 
     /// Each account, before its neighbours.
     pub fn with_neighbours(&self) -> [Vec<Fitted>; 2] {
-        let search = Search::new(&self.bins);
+        let search = Search::new(&self.bins, &self.known);
         self.best.each_ref().map(|own| search.with_neighbours(own.clone()))
     }
 }
