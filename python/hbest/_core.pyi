@@ -17,6 +17,8 @@ LEAST_LINED_BASIS: list[int]
 MAX_RHAT: float
 MIN_ESS: float
 MAX_INDIVIDUAL_RHAT: float
+SWING: float
+BURST: float
 
 class Data:
     def __init__(
@@ -36,6 +38,7 @@ class Data:
 _Request: TypeAlias = tuple[Sequence[tuple[Data, Sequence[int]]], int, int, int]
 _Span: TypeAlias = tuple[float, float]
 _LeftOut: TypeAlias = list[tuple[int, int, str]]
+_Transients: TypeAlias = tuple[list[list[int]], float, bool]
 
 def available_threads() -> int: ...
 def check_settings(options: Sequence[tuple[str, str]]) -> None: ...
@@ -64,6 +67,10 @@ def parts(
     peak: _Span,
     threads: int | None,
 ) -> tuple[_Array, list[list[list[list[float]]]]]: ...
+def transients(
+    values: _Array, fs: float, n: int, bins: Sequence[int]
+) -> tuple[_Transients, _Transients]: ...
+def frame_sizes(values: _Array, n: int, bins: Sequence[int]) -> _Array: ...
 def unborrowed(data: Data, means: _Array, threads: int | None = ...) -> _Array: ...
 def covariances(draws: _Array, threads: int | None = ...) -> _Array: ...
 def drawn_intervals(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hbest.base import core
 from hbest.base.checks import Array
 from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import where
@@ -16,16 +17,12 @@ def stilled(series: Sampled) -> Array:
     values, n = series.values, round(series.fs / 4)
     if n < 16 or len(values) <= n:
         return values
-    freqs = np.fft.rfftfreq(n, 1 / series.fs)
-    inside = np.flatnonzero(freqs < 30)[2:]
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.diff(values)[: (len(values) - 1) // n * n].reshape(-1, n)
-        waves = np.fft.rfft(steps * np.sin(np.pi * np.arange(n) / n) ** 2)[:, inside]
-        sizes = np.linalg.norm(waves / np.sin(np.pi * inside / n), axis=1) / n
-    if not len(known := sizes[np.isfinite(sizes)]):
+    bins = [k for k in range(2, 9) if k * series.fs < 30 * n]
+    sizes = core.frame_sizes(values, n, bins)
+    if not (sizes < _DEAD * _LOUDEST).any():
         return values
     # A loose electrode is no measure of a sound one. Values this small are in volts.
-    loud = float(np.quantile(known, 0.9))
+    loud = float(np.quantile(sizes[np.isfinite(sizes)], 0.9))
     is_volts = series.unit != "uV" and loud < 0.1
     runs = where(sizes < _DEAD * min(loud, _LOUDEST * (1e-6 if is_volts else 1)))
     runs = runs[runs[:, 1] - runs[:, 0] >= 3]

@@ -129,7 +129,8 @@ def _rejected(
     own, kinds = {}, set[str]()
     for channel, series in montage.items():
         if limit == "auto":
-            mask, _, common = transients.find(_signal(series), replace(band, fs=series.fs))
+            runs, _, common = transients.find(_signal(series), replace(band, fs=series.fs))
+            mask = covered(runs, len(series.values))
             kinds.update(common)
         else:
             values = transients.without_hum(series.values, series.fs, mains)

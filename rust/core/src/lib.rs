@@ -36,6 +36,8 @@ mod model;
 pub mod resample;
 mod run;
 mod samplers;
+#[doc(hidden)]
+pub mod screening;
 pub mod summary;
 #[cfg(test)]
 mod testing;

@@ -3,6 +3,7 @@
 mod beats;
 mod parts;
 mod resample;
+mod screening;
 mod summary;
 mod text;
 
@@ -139,6 +140,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     summary::register(module)?;
     parts::register(module)?;
     resample::register(module)?;
+    screening::register(module)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(check_settings, module)?)?;
     module.add_function(wrap_pyfunction!(sample, module)?)

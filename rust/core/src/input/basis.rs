@@ -40,8 +40,8 @@ impl Data {
 
 #[cfg(test)]
 mod tests {
-    use crate::input::data::Periodogram;
     use super::*;
+    use crate::input::data::Periodogram;
 
     /// One series, from segments with these numbers of points.
     fn cut(lengths: &[usize]) -> Data {
