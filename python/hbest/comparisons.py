@@ -175,7 +175,7 @@ class Comparisons:
         (found,), notes = significance.regions(channels, pair, freqs)
         notes += significance.unlike_lengths(channels, pair)
         issue(notes + significance.confounded(channels, pair), warn)
-        return found
+        return found.dataset()
 
     def pairwise(
         self: Any,
@@ -226,7 +226,7 @@ class Comparisons:
         channels = Channels(self)
         pairs, sources = _chosen(channels, a, b, within), simultaneous.powers(channels, bands)
         sizes = np.array(
-            [planning.people_needed(one, pairs, ratio, power, prob) for one in sources]
+            [planning.people_needed(one, pairs, [ratio], power, prob)[0] for one in sources]
         )
         if warn:
             doubts = significance.doubts(channels, pairs) if pairs else []

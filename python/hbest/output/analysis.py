@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from hbest.base.errors import DesignError, InputError
 from hbest.output.results import Results
@@ -54,7 +54,7 @@ class Comparison(NamedTuple):
     contrast: terms.Contrast
     term: str
     bands: pd.DataFrame
-    map: xr.Dataset | None
+    map: significance.Map | None
     doubt: str | None
 
     @property
@@ -62,13 +62,12 @@ class Comparison(NamedTuple):
         """The clusters that are beyond chance, from the lowest frequency up."""
         if (found := self.map) is None:
             return []
-        clusters, p_values = (np.atleast_2d(found[name]) for name in ("cluster", "p_value"))
-        names = found.channel.values if "channel" in found.dims else None
+        clusters, p_values = found.cluster, found.p_value
         regions = []
         for number in np.unique(clusters[p_values <= LEVEL]):
             inside = clusters == number
-            freqs = found.frequency.values[inside.any(axis=0)]
-            channels = [] if names is None else names[inside.any(axis=1)].tolist()
+            freqs = found.frequency[inside.any(axis=0)]
+            channels = list(compress(found.channels or [], inside.any(axis=1)))
             regions.append(Region(number > 0, freqs[0], freqs[-1], channels, p_values[inside][0]))
         return sorted(regions, key=lambda region: region.low)
 
@@ -161,10 +160,12 @@ class Analysis:
         sound = [one.contrast for one in self.comparisons if not one.doubt]
         pairs = [one for one in sound if one.kind in ("group", "condition")]
         rows = []
-        for name, own in zip(self.channels.names or [""], self.results, strict=True):
-            for ratio in _PLANNED if pairs else []:
-                with suppress(InputError):  # Too few people to show how they scatter.
-                    sizes = planning.people_needed(own.source, pairs, ratio, 0.8, 0.95)
+        for name, own in (
+            zip(self.channels.names or [""], self.results, strict=True) if pairs else []
+        ):
+            with suppress(InputError):  # Too few people to show how they scatter.
+                plan = planning.people_needed(own.source, pairs, _PLANNED, 0.8, 0.95)
+                for ratio, sizes in zip(_PLANNED, plan, strict=True):
                     by_band = dict(zip(own.bands, sizes.astype(int), strict=True))
                     rows += [(name, band, ratio, by_band[band]) for band in self.shown]
         found = pd.DataFrame(rows, columns=["channel", "band", "ratio", "people"])

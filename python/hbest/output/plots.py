@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
-from hbest.base.checks import Label, position
+from hbest.base.checks import Array, Label, position
 from hbest.base.errors import InputError
 from hbest.inputs.bands import Bands, Ratio, resolve
 from hbest.inputs.vectors import runs
@@ -54,14 +54,13 @@ def _density(fit: Record) -> str:
     return f"Power density ({text(unit(fit))}²/Hz)"
 
 
-def _ribbons(ax: Axes, data: Any, names: Sequence[str]) -> None:
-    """The estimate and pointwise interval of each row of a summary, with a legend if named."""
-    rows = [np.atleast_2d(data[field]) for field in ("estimate", "lower", "upper")]
+def _ribbons(ax: Axes, freqs: Array, fields: Array, names: Sequence[str] = ()) -> None:
+    """Each estimate and pointwise interval of (field, curve, frequency), with a legend if named."""
     lines = []
-    for at, (estimate, lower, upper) in enumerate(zip(*rows, strict=True)):
-        own = colour(at, len(rows[0]))
-        ax.fill_between(data.frequency, lower, upper, color=own, alpha=0.25, lw=0, zorder=2)
-        lines += ax.plot(data.frequency, estimate, color=own, lw=1.8, zorder=3)
+    for at, (estimate, lower, upper) in enumerate(zip(*fields[:3], strict=True)):
+        own = colour(at, fields.shape[1])
+        ax.fill_between(freqs, lower, upper, color=own, alpha=0.25, lw=0, zorder=2)
+        lines += ax.plot(freqs, estimate, color=own, lw=1.8, zorder=3)
     if len(names) > 1:
         legend(ax, lines, names)
 
@@ -79,7 +78,8 @@ def groups(
     ``bands`` are shaded.
     """
     ax, names = axes(ax), fit.conditions if level == "condition" else fit.groups
-    _ribbons(ax, spectra.spectrum(fit, level=level, prob=prob), [text(name, fit) for name in names])
+    _, freqs, fields = spectra.densities(fit, level=level, prob=prob)
+    _ribbons(ax, freqs, fields, [text(name, fit) for name in names])
     shade(ax, fit, bands)
     return _finish(
         ax, fit, _density(fit), f"Population spectrum (geometric mean), {prob:.0%} interval"
@@ -119,13 +119,13 @@ def series(fit: Record, name: Label, *, prob: float = 0.95, ax: Axes | None = No
     """One series' spectrum over its periodogram."""
     ax, fitted = axes(ax), fit.frequency_range
     own = fit.periodograms[position(name, fit.series, "series")]
-    spectrum = spectra.spectrum(fit, level="individual", prob=prob, series=name)
+    _, freqs, fields = spectra.densities(fit, level="individual", prob=prob, series=name)
     # Ordinates far below the curve are mere chance, and would stretch the axis.
-    density = np.maximum(own.ordinates * 2 / fitted.fs, float(spectrum.lower.min()) / 1000)
+    density = np.maximum(own.ordinates * 2 / fitted.fs, fields[1].min() / 1000)
     ax.plot(
         fitted.frequencies(own.angles), density, ".", ms=2.5, color="0.6", rasterized=True, zorder=1
     )
-    _ribbons(ax, spectrum, [])
+    _ribbons(ax, freqs, fields)
     return _finish(
         ax,
         fit,
@@ -154,11 +154,11 @@ def contrast(
     return draw_contrast(fit, pair, significance.map_of(channels, pair), prob, bands, ax)
 
 
-def _mark_regions(ax: Axes, regions: Any, prob: float) -> list[Any]:
+def _mark_regions(ax: Axes, regions: significance.Map | None, prob: float) -> list[Any]:
     """A bar over each region, for the legend if there is any."""
-    if regions is None or not (found := runs(regions.p_value.values <= 1 - prob + 1e-12)):
+    if regions is None or not (found := runs(regions.p_value[0] <= 1 - prob + 1e-12)):
         return []
-    freqs = regions.frequency.values
+    freqs = regions.frequency
     place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "lw": 0}
     half = (freqs[1] - freqs[0]) / 2
     spans = [(freqs[run.start] - half, 2 * half * (run.stop - run.start)) for run in found]
@@ -168,26 +168,26 @@ def _mark_regions(ax: Axes, regions: Any, prob: float) -> list[Any]:
 def draw_contrast(
     fit: Record,
     one: terms.Contrast,
-    regions: Any,
+    regions: significance.Map | None,
     prob: float,
     bands: Bands | None,
     ax: Axes | None,
 ) -> Axes:
     """:func:`contrast`, for any contrast and its ``regions``."""
     ax, own = axes(ax), sides(fit.design, one)
+    freqs, logs = simultaneous.curves(Channels(fit), one.weights, None, prob)
     # Two people a side give bounds past what a float holds.
-    logs = own.step * simultaneous.contrast(Channels(fit), one, prob=prob)
-    ratio = logs.clip(-200, 200).map(np.exp)
+    ratios = np.exp((own.step * logs).clip(-200, 200))
     shade(ax, fit, bands)
-    ends = ratio.simultaneous_lower, ratio.simultaneous_upper
-    outer = ax.fill_between(ratio.frequency, *ends, color=COLOURS[0], alpha=0.12, lw=0)
-    _ribbons(ax, ratio, [])
+    estimate, ends = ratios[0], ratios[3:, 0]
+    outer = ax.fill_between(freqs, *ends, color=COLOURS[0], alpha=0.12, lw=0)
+    _ribbons(ax, freqs, ratios)
     # The inner band lies on the outer one, and so must its key.
     handles = [(outer, ax.collections[-1]), outer, *_mark_regions(ax, regions, prob)]
     names = [f"{prob:.0%} pointwise", f"{prob:.0%} simultaneous", "region (edges approximate)"]
     legend(ax, handles, names[: len(handles)], loc="upper right", borderaxespad=0.9)
-    low = min(1, max(float(ends[0].min()), float(ratio.estimate.min()) / _FARTHEST))
-    high = max(1, min(float(ends[1].max()), float(ratio.estimate.max()) * _FARTHEST))
+    low = min(1, max(float(ends[0].min()), float(estimate.min()) / _FARTHEST))
+    high = max(1, min(float(ends[1].max()), float(estimate.max()) * _FARTHEST))
     ax.set_ylim(low * (low / high) ** 0.08, high * (high / low) ** 0.32)  # Room for the legend.
     log_axis(ax, "y", is_ratio=True)
     return _finish(ax, fit, "Ratio of geometric-mean spectra", contrast_title(fit, one), log=False)
@@ -205,7 +205,7 @@ def effect(fit: Record, covariate: str, *, prob: float = 0.95, ax: Axes | None =
     """The change in log spectrum for one unit of a covariate, with a bar over its regions."""
     ax, channels = axes(ax), Channels(fit)
     one = terms.effects(fit.design)[position(covariate, fit.design.covariates, "covariate")]
-    _ribbons(ax, simultaneous.contrast(channels, one, prob=prob), [])
+    _ribbons(ax, *simultaneous.curves(channels, one.weights, None, prob))
     _mark_regions(ax, significance.map_of(channels, one), prob)
     ax.axhline(0, color="0.3", lw=0.8, ls="--")
     title = f"Effect of {text(covariate, fit)}, {prob:.0%} interval"
@@ -215,7 +215,7 @@ def effect(fit: Record, covariate: str, *, prob: float = 0.95, ax: Axes | None =
 def between_sd(fit: Record, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """How much the series of each group differ, across frequency."""
     ax = axes(ax)
-    _ribbons(ax, spectra.between_sd(fit, prob=prob), [text(name, fit) for name in fit.groups])
+    _ribbons(ax, *spectra.spreads(fit, None, prob), [text(name, fit) for name in fit.groups])
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     return _finish(
         ax, fit, "SD of log power", f"Spread between series, {prob:.0%} interval", log=False

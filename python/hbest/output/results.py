@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hbest.base.errors import InputError
 from hbest.inputs.bands import MIN_CYCLES, UNSEEN, Bands, Ratio, extent, resolve, with_usual_ratios
 from hbest.posterior import significance, spectra, terms
+from hbest.posterior.curves import FIELDS
 from hbest.posterior.powers import Powers, band_flags, unsupported
 from hbest.posterior.record import Record
 from hbest.posterior.repeatability import repeatability
@@ -120,7 +122,10 @@ def spectra_table(fit: Record, individuals: bool = True) -> pd.DataFrame:
     """Every group's and series' spectrum, with a row for each frequency."""
 
     def table(level: str, within: Any) -> pd.DataFrame:
-        return spectra.spectrum(fit, level=level, within=within).to_dataframe().reset_index()
+        labels, freqs, fields = spectra.densities(fit, level=level, within=within)
+        columns: dict[str, Any] = {x: pd.Index(own).repeat(len(freqs)) for x, own in labels.items()}
+        columns["frequency"] = np.tile(freqs, fields.shape[1])
+        return pd.DataFrame(columns | dict(zip(FIELDS, fields.reshape(5, -1), strict=True)))
 
     return by_level(fit, table, individuals)
 

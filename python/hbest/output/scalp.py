@@ -200,7 +200,7 @@ def draw_map(
         rasterized=True,
     )
     half = (freqs[1] - freqs[0]) / 2
-    p_values = [] if regions is None else regions.p_value.sel(channel=order).values
+    p_values = [] if regions is None else regions.p_value[list(map(study.channels.index, order))]
     for row, own in enumerate(p_values):
         for run in runs(own <= 1 - prob + 1e-12):
             corner, width = (freqs[run.start] - half, row - 0.42), 2 * half * (run.stop - run.start)

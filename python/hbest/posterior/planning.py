@@ -1,10 +1,12 @@
 """How many people a new study needs, judged from this one."""
 
-from collections.abc import Sequence
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from hbest.base.checks import Array, positive, probability, real
 from hbest.base.errors import InputError
@@ -12,12 +14,22 @@ from hbest.posterior import terms
 from hbest.posterior.powers import Powers
 
 _QUANTILES = (np.arange(64) + 0.5) / 64
-_MOST = 1e9
+_MOST = 10**9
+
+
+def _least(is_enough: Callable[[int], bool], fewest: int, guess: int) -> int:
+    """The least number from ``fewest`` on that is enough, sought outwards from a ``guess``."""
+    low, high, step = fewest, guess, 1
+    while not is_enough(high):
+        if high == _MOST:
+            raise InputError(f"over {_MOST:,} people would be needed; give a ratio further from 1")
+        low, high, step = high + 1, min(high + step, _MOST), 4 * step
+    return bisect_left(range(high), True, low, key=is_enough)
 
 
 def _needed(
     effect: float, degrees: float, lost: int, people: int, power: float, prob: float
-) -> float:
+) -> int:
     """The people for whom a t test has this ``power``, on average over what the scatter may be.
 
     ``effect`` is the log ratio over its standard error among the ``people`` at hand, who leave
@@ -25,30 +37,32 @@ def _needed(
     """
     precisions = np.sqrt(special.chdtri(degrees, _QUANTILES) / degrees)
 
-    def shortfall(log_growth: float) -> float:
-        growth = np.exp(log_growth)
+    def is_enough(count: int) -> bool:
+        growth = count / people
         free = min(max((degrees + lost) * growth - lost, 1), 1e6)
         shifts = np.minimum(effect * precisions * np.sqrt(growth), 30)
         missed = special.nctdtr(free, shifts, special.stdtrit(free, (1 + prob) / 2))
-        return float(np.nan_to_num(missed).mean() - (1 - power))
+        return bool(np.nansum(missed) / len(missed) <= 1 - power)
 
-    low, high = np.log([(lost + 1) / (degrees + lost), _MOST / people])
-    if shortfall(high) > 0:
-        raise InputError(f"over {_MOST:,.0f} people would be needed; give a ratio further from 1")
-    return float(
-        people * np.exp(low if shortfall(low) <= 0 else optimize.brentq(shortfall, low, high))
-    )
+    fewest = math.ceil(people * (lost + 1) / (degrees + lost) - 1e-6)
+    # So many would do if the scatter were known, and it is seldom far short.
+    guess = people * ((special.ndtri((1 + prob) / 2) + special.ndtri(power)) / effect) ** 2
+    return _least(is_enough, fewest, max(int(min(guess, _MOST)), fewest))
 
 
 def people_needed(
-    source: Powers, contrasts: Sequence[terms.Contrast], ratio: Any, power: Any, prob: float
+    source: Powers,
+    contrasts: Sequence[terms.Contrast],
+    ratios: Sequence[Any],
+    power: Any,
+    prob: float,
 ) -> Array:
-    """For each band, the people in all who give every one of the ``contrasts`` this ``power``.
+    """For each (ratio, band), the people in all who give all the ``contrasts`` this ``power``.
 
     Without contrasts, the plan is for two equal groups that scatter as this one does.
     """
-    size = abs(np.log(positive(ratio, "ratio")))
-    if not size:
+    sizes = [abs(np.log(positive(ratio, "ratio"))) for ratio in ratios]
+    if not all(sizes):
         raise InputError("a ratio of 1 is no difference; give the least worth finding, such as 1.5")
     if not 1 - probability(prob) < real(power, "power") < 1:
         raise InputError(f"power must be between {1 - prob:g} and 1, such as 0.8, not {power!r}")
@@ -68,9 +82,12 @@ def people_needed(
         errors, lost = 2 * errors, np.array([2])
     needed = [
         [
-            _needed(size / max(error, 1e-100), free, int(spent), people, power, prob)
-            for error, free in zip(*own, strict=True)
+            [
+                _needed(size / max(error, 1e-100), free, int(spent), people, power, prob)
+                for error, free in zip(*own, strict=True)
+            ]
+            for size in sizes
         ]
         for spent, *own in zip(lost, errors, degrees, strict=True)
     ]
-    return np.asarray(np.ceil(np.max(needed, axis=0) - 1e-6))
+    return np.asarray(np.max(needed, axis=0), dtype=float)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from weakref import WeakValueDictionary, ref
 
 from hbest.base import core
 from hbest.base.checks import Array, Label
@@ -22,6 +23,8 @@ Level: TypeAlias = Literal["population", "condition", "subject", "individual", "
 Method: TypeAlias = Literal["members", "spectrum"]
 #: Each array, with the names of its axes.
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
+# The core's copy of a fit's data serves all who ask while anyone holds it, and no longer.
+_IN_USE: WeakValueDictionary[ref[Record], core.Data] = WeakValueDictionary()
 
 
 def core_data(
@@ -123,9 +126,10 @@ class Record:
 
     def leaves(self) -> tuple[core.Data, Array]:
         """What was fitted, be it series or windows, and the posterior mean of each."""
-        data = core_data(
-            self.series, self.design, self.periodograms, self.windows, self.frequency_range
-        )
+        if (data := _IN_USE.get(key := ref(self))) is None:
+            data = _IN_USE[key] = core_data(
+                self.series, self.design, self.periodograms, self.windows, self.frequency_range
+            )
         return data, self.array("window_mean" if self.windows else "individual_mean")
 
     @property

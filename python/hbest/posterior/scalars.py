@@ -67,7 +67,7 @@ def regressed(fit: Record, values: Array, weights: Array) -> tuple[Array, Array]
     is_effect = np.count_nonzero(weights[:, weights.shape[1] - len(design.covariates) :], 1) > 0
     counted = (weights[:, design.cells] != 0) | is_effect[:, None]
     figures = np.full((3, len(weights), values.shape[1]), np.nan)
-    for pattern in np.unique(has, axis=1).T:
+    for pattern in {own.tobytes(): own for own in has.T}.values():
         columns = np.flatnonzero((pattern == has.T).all(axis=1))
         is_due = np.array([not _is_thin(design, row, pattern) for row in weights], dtype=bool)
         for grid in _grids(design, pattern):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hbest.base import core
 from hbest.base.checks import Array, listing
@@ -177,35 +178,26 @@ def _nearest(fit: Record, angles: list[float], floor: float, freqs: Array) -> tu
     return nearest, fitted.observed(freqs) & (own >= floor)
 
 
-def regions(
-    channels: Channels, contrasts: Sequence[Contrast], freqs: Any = None
-) -> tuple[list[xr.Dataset], list[str]]:
-    """Each contrast's regions, with p-values that allow for them all; and what was left out."""
-    import xarray as xr
+class Map(NamedTuple):
+    """One contrast's clusters. All but ``frequency`` are (channel, frequency)."""
 
-    freqs, psi = spectra.grid(channels.fullest, freqs)
-    try:
-        found = core.regions(channels.request, terms.weights(contrasts), channels.neighbours())
-    except DesignError as error:
-        raise DesignError(f"{contrasts[0].name} cannot be tested, because {error}") from None
-    maps = []
-    for one, (angles, floor, p_values, clusters, _) in zip(contrasts, found, strict=True):
-        (nearest, seen), dims = (
-            _nearest(channels.fullest, angles, floor, freqs),
-            ("channel", "frequency"),
-        )
-        fields = {
-            "estimate": np.array(
-                [psi @ spectra.mean_of(fit, one.weights) for fit in channels.fits]
-            ),
-            "p_value": np.where(seen, p_values[:, nearest], 1.0),
-        }
+    frequency: Array
+    estimate: Array
+    p_value: Array
+    cluster: NDArray[np.int32]
+    channels: list[str] | None
+
+    def dataset(self) -> xr.Dataset:
+        """As :meth:`hbest.Fit.regions` gives it."""
+        import xarray as xr
+
+        dims = "channel", "frequency"
         whole = xr.Dataset(
-            {name: (dims, values) for name, values in fields.items()},
+            {"estimate": (dims, self.estimate), "p_value": (dims, self.p_value)},
             {
-                "channel": channels.names or [""],
-                "frequency": ("frequency", freqs, {"units": "Hz"}),
-                "cluster": (dims, clusters[:, nearest] * seen),
+                "channel": self.channels or [""],
+                "frequency": ("frequency", self.frequency, {"units": "Hz"}),
+                "cluster": (dims, self.cluster),
             },
             {
                 "units": "natural log of the power ratio",
@@ -213,11 +205,28 @@ def regions(
                 "guarantee.",
             },
         )
-        maps.append(whole if channels.names else whole.squeeze("channel", drop=True))
+        return whole if self.channels else whole.squeeze("channel", drop=True)
+
+
+def regions(
+    channels: Channels, contrasts: Sequence[Contrast], freqs: Any = None
+) -> tuple[list[Map], list[str]]:
+    """Each contrast's regions, with p-values that allow for them all; and what was left out."""
+    freqs, psi = spectra.grid(channels.fullest, freqs)
+    try:
+        found = core.regions(channels.request, terms.weights(contrasts), channels.neighbours())
+    except DesignError as error:
+        raise DesignError(f"{contrasts[0].name} cannot be tested, because {error}") from None
+    maps = []
+    for one, (angles, floor, p_values, clusters, _) in zip(contrasts, found, strict=True):
+        nearest, seen = _nearest(channels.fullest, angles, floor, freqs)
+        estimate = np.array([psi @ spectra.mean_of(fit, one.weights) for fit in channels.fits])
+        own = np.where(seen, p_values[:, nearest], 1.0), clusters[:, nearest] * seen
+        maps.append(Map(freqs, estimate, *own, channels.names))
     return maps, _left_out(channels, contrasts, [note for one in found for note in one[-1]])
 
 
-def map_of(channels: Channels, contrast: Contrast) -> xr.Dataset | None:
+def map_of(channels: Channels, contrast: Contrast) -> Map | None:
     """One contrast's :func:`regions`, or None if the design cannot answer."""
     try:
         return regions(channels, [contrast])[0][0]

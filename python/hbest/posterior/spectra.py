@@ -1,10 +1,11 @@
 """Spectra, their differences and their spread, as labelled datasets."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from hbest.base import core
 from hbest.base.checks import Array, Label, probability
@@ -13,6 +14,9 @@ from hbest.inputs.vectors import as_vector
 from hbest.posterior import curves, draws, measures, questions
 from hbest.posterior.record import Record
 from hbest.posterior.resampling import FEW_DEGREES, Channels
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GEOMETRIC = "A population spectrum is a geometric mean across series."
 _DESCRIPTIONS = {
@@ -47,6 +51,8 @@ def labelled(
     fields: Iterable[Array], axis: str, labels: Sequence[Label], freqs: Array, **attrs: Any
 ) -> xr.Dataset:
     """The first few of :data:`curves.FIELDS`, each over (axis, frequency)."""
+    import xarray as xr
+
     variables = zip(curves.FIELDS, fields, strict=False)
     return xr.Dataset(
         {name: ((axis, "frequency"), values) for name, values in variables},
@@ -62,15 +68,15 @@ def _intervals(fit: Record, source: draws.Source, freqs: Array, prob: float) -> 
     return core.drawn_intervals(source, angles, probability(prob), fit.threads)
 
 
-def spectrum(
+def densities(
     fit: Record,
     freqs: Any = None,
     level: str = "population",
     prob: float = 0.95,
     series: Any = None,
     within: Any = None,
-) -> xr.Dataset:
-    """See :meth:`hbest.Fit.spectrum`."""
+) -> tuple[draws.Columns, Array, Array]:
+    """The labels, the frequencies and the (field, spectrum, frequency) of :func:`spectrum`."""
     freqs, psi = grid(fit, freqs)
     columns, source = draws.of_level(fit, level, series, within)
     fields = _intervals(fit, source, freqs, prob)
@@ -83,13 +89,26 @@ def spectrum(
             own = fields[:, at : at + 1]
             own[3:] = channels.curve_bounds(rows[at], freqs, psi, own, prob)
     fields += fit.frequency_range.log_offset(freqs)
+    return columns, freqs, np.exp(fields, out=fields)
+
+
+def spectrum(
+    fit: Record,
+    freqs: Any = None,
+    level: str = "population",
+    prob: float = 0.95,
+    series: Any = None,
+    within: Any = None,
+) -> xr.Dataset:
+    """See :meth:`hbest.Fit.spectrum`."""
+    columns, freqs, fields = densities(fit, freqs, level, prob, series, within)
     attrs = {
         "units": f"{fit.unit}²/Hz",
         "prob": prob,
         "description": _DESCRIPTIONS.get(level, GEOMETRIC),
     }
     axis = "window" if level == "window" else next(iter(columns))
-    result = labelled(np.exp(fields, out=fields), axis, columns[axis], freqs, **attrs)
+    result = labelled(fields, axis, columns[axis], freqs, **attrs)
     return result.assign_coords({name: (axis, x) for name, x in columns.items() if name != axis})
 
 
@@ -103,8 +122,8 @@ def mean_of(fit: Record, weights: Array) -> Array:
     return np.asarray(draws.of_columns(fit, weights).mean(axis=(0, 1)))
 
 
-def between_sd(fit: Record, freqs: Any = None, prob: float = 0.95) -> xr.Dataset:
-    """See :meth:`hbest.Fit.between_sd`."""
+def spreads(fit: Record, freqs: Any, prob: float) -> tuple[Array, Array]:
+    """The frequencies and the (field, group, frequency) of :func:`between_sd`."""
     if fit.settings["model"] == "common" or len(fit.series) < 2:
         raise InputError("a between-series SD needs two or more series, and not model='common'")
     freqs, psi = grid(fit, freqs)
@@ -125,8 +144,13 @@ def between_sd(fit: Record, freqs: Any = None, prob: float = 0.95) -> xr.Dataset
             squares -= (psi @ total.T) ** 2 / len(own)
         variance = squares / (len(members) - len(own_cells))
         fields.append(curves.interval(np.sqrt(variance.clip(0)), probability(prob))[:3])
-    attrs = {"units": "natural log of power", "prob": prob}
-    return labelled(np.moveaxis(np.array(fields), 1, 0), "group", fit.groups, freqs, **attrs)
+    return freqs, np.moveaxis(np.array(fields), 1, 0)
+
+
+def between_sd(fit: Record, freqs: Any = None, prob: float = 0.95) -> xr.Dataset:
+    """See :meth:`hbest.Fit.between_sd`."""
+    freqs, fields = spreads(fit, freqs, prob)
+    return labelled(fields, "group", fit.groups, freqs, units="natural log of power", prob=prob)
 
 
 def modes(fit: Record, freqs: Any = None) -> xr.Dataset:

@@ -49,7 +49,7 @@ fn available_threads() -> usize {
 }
 
 /// Periodograms, with the labels and covariates of each.
-#[pyclass]
+#[pyclass(weakref)]
 struct Data(hbest_core::Data);
 
 #[pymethods]
