@@ -1,9 +1,10 @@
 """Heart-rate variability: from heartbeats to evenly sampled series, and on to a fit."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, replace
-from typing import Any, cast
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from hbest import sampling
 from hbest.base import checks
 from hbest.base.checks import Label, is_instance, listing, positive
 from hbest.base.errors import DataWarning, InputError
+from hbest.base.forks import spread
+from hbest.base.monitor import Monitor
 from hbest.fit import Fit
 from hbest.inputs.arrays import as_recordings
 from hbest.inputs.bands import HRV
@@ -33,8 +36,9 @@ from hbest.inputs.timeline import Timeline
 from hbest.inputs.vectors import check_unique
 from hbest.preparation import parts
 from hbest.preparation.artefacts import find_artefacts
-from hbest.preparation.breathing import outside, pace
+from hbest.preparation.breathing import outside
 from hbest.preparation.cohort import Recipe, screen
+from hbest.preparation.digests import Digest, Ready, digested, sampled
 from hbest.preparation.resampling import (
     MAX_GAP,
     MIN_BURST,
@@ -44,11 +48,13 @@ from hbest.preparation.resampling import (
     Quality,
     prepare,
 )
-from hbest.preparation.time_domain import coarseness, extents, measured
 from hbest.readers.event_sources import marker_of
 
 __all__ = ["Beats", "Prepared", "Quality", "find_artefacts", "prepare", "sample"]
 
+Result = TypeVar("Result")
+# The options that say how periodograms are made.
+_RECIPE = ("model", "taper", "keep_constant", "window")
 _HF, _FMAX = cast("tuple[float, float]", HRV["HF"]), 0.5
 # This share of its square raises RMSSD by 5%.
 _ROUNDING = 0.1
@@ -84,79 +90,97 @@ def sample(
     fs = positive(fs, "fs")
     if options.get("fmax") is None:
         options["fmax"] = min(_FMAX, fs / 2)
-    ready: dict[Any, Any] = {}
-    problems = []
-    for name, item in items.items():
-        what = f"series {name!r}"
-        try:
-            if not isinstance(item, Beats | Prepared):
-                item = as_beats(beat_recording(item, what, marker), stated, span)
-            if isinstance(item, Prepared) and events is not None:
-                raise InputError(f"{what} is already resampled; give its beats, to cut by events")
-            notes += item.notes
-            if isinstance(item, Beats):
-                item = Cleaned(
-                    replace(item, limits=stated.limits) if heart_rate else item, correct, span
-                )
-                item = item.resampled(fs, detrend, what) if events is None else item
-            ready[name] = item
-        except InputError as error:
-            problems.append(str(error))
-    if problems:
-        raise InputError("\n".join(dict.fromkeys(problems)))
-    prepared: dict[Any, Prepared] = ready
+    band = FrequencyRange.checked(fs, *map(options.get, ("fmin", "fmax", "exclude")))
+    recipe = sampling.as_recipe(band, **{key: options[key] for key in _RECIPE if key in options})
+    check = Monitor(False, options.get("timeout"), options.get("cancel")).check
+
+    def cleaned(name: Label) -> Cleaned:
+        item, what = items[name], f"series {name!r}"
+        if isinstance(item, Prepared):
+            raise InputError(f"{what} is already resampled; give its beats, to cut by events")
+        if not isinstance(item, Beats):
+            item = as_beats(beat_recording(item, what, marker), stated, span)
+        return Cleaned(replace(item, limits=stated.limits) if heart_rate else item, correct, span)
+
+    def resampled(name: Label) -> Prepared:
+        item = items[name]
+        if isinstance(item, Ready):
+            return item.source()
+        if isinstance(item, Prepared):
+            return item
+        return cleaned(name).resampled(fs, detrend, f"series {name!r}")
+
+    def digest(name: Label) -> Digest:
+        if isinstance(item := items[name], Ready) and item.digest.recipe == recipe:
+            return item.digest
+        return digested(name, resampled(name), recipe)
+
     if events is not None:
-        band = FrequencyRange.checked(fs, *map(options.get, ("fmin", "fmax", "exclude")))
-        recipe = sampling.as_recipe(band, keep_constant=True, window=options.get("window"))
-        timelines = {name: one.timeline for name, one in ready.items()}
+        whole = _each(cleaned, items, check)
+        notes += [note for one in whole.values() for note in one.beats.notes]
+        timelines = {name: one.timeline for name, one in whole.items()}
+        cut = cutter(whole, replace(recipe, keep_constant=True), detrend)
         paths = getattr(recordings, "paths", {})
-        found = parts.by_label(
-            timelines, cutter(ready, recipe, detrend), events, labels, notes, paths
-        )
+        found = parts.by_label(timelines, cut, events, labels, notes, paths)
         found.settle()
         given = {key: options.pop(key, None) for key in ARGUMENTS}
-        options["groups"] = found.design(Names(list(ready), named), given, notes)
-        prepared, named = found.items, True
-    cohort = Cohort(list(prepared), named, list(map(sampled, prepared.values())), fs, "ms", notes)
+        options["groups"] = found.design(Names(list(whole), named), given, notes)
+        items, named = cast("dict[Label, Any]", found.items), True
+    is_done = all(isinstance(item, Ready) for item in items.values())
+    digests = _each(digest, items, check, costly=not is_done)
+    notes += [note for one in digests.values() for note in one.notes if events is None]
+    series: list[Sampled] = [x.as_series(partial(resampled, name)) for name, x in digests.items()]
     warn = options.pop("warn", True)
-    fit = sampling.sample(cohort, warn=False, **options)
-    qualities = [one.quality for one in prepared.values()]
+    # Beats pass through no amplifier, so there are no filters to look for.
+    cohort = Cohort(list(digests), named, series, fs, "ms", notes, "surveyed")
+    fit, own = sampling.sample(cohort, warn=False, **options), digests.values()
     fit.context |= {
         "bands": "hrv",
-        "quality": [asdict(quality) for quality in qualities],
-        "highest_frequency": [quality.heart_rate / 120 for quality in qualities],
+        "quality": [dict(vars(one.quality)) for one in own],
+        "highest_frequency": [one.quality.heart_rate / 120 for one in own],
         "preparation": _methods(fs, correct, detrend, span),
+        "measures": [row for one in own for row in one.measures],
+        "extents": [row for one in own for row in one.extents],
+        "breathing": [one.pace for one in own],
     }
-    _measure(fit, list(prepared.values()))
-    fit.warnings += map(DataWarning, [*cautions(prepared, span), *_breathing(fit)])
+    fit.warnings += map(DataWarning, [*cautions(digests, span), *_breathing(fit)])
     for warning in fit.warnings if warn else []:
         warnings.warn(warning, stacklevel=2)
     return fit
 
 
-def _measure(fit: Fit, prepared: list[Prepared]) -> None:
-    """Keep with a fit what only its beats can tell."""
-    beats = [one.normal for one in prepared]
-    if windows := fit.windows:
-        owners = zip(windows.owners, windows.starts, windows.stops, strict=True)
-        beats = [(own := beats[at]) and own.between(start, stop) for at, start, stop in owners]
-    fit.context["measures"] = list(map(measured, beats))
-    fit.context["extents"] = list(map(extents, beats))
-    fit.context["breathing"] = list(map(pace, prepared))
+def _each(
+    work: Callable[[Label], Result],
+    names: Collection[Label],
+    check: Callable[[], None],
+    costly: bool = False,
+) -> dict[Label, Result]:
+    """The work on each recording. One error names all that are refused, and ``check`` may raise to
+    stop."""
+
+    def attempt(name: Label) -> Result | InputError:
+        try:
+            return work(name)
+        except InputError as error:
+            return error
+
+    done, problems = {}, []
+    outcomes = spread(attempt, list(names), 16) if costly else map(attempt, names)
+    for name, outcome in zip(names, outcomes, strict=True):
+        check()
+        if isinstance(outcome, InputError):
+            problems.append(str(outcome))
+        else:
+            done[name] = outcome
+    if problems:
+        raise InputError("\n".join(dict.fromkeys(problems)))
+    return done
 
 
 def _breathing(fit: Fit) -> Iterator[str]:
     """A range that reaches beyond the default is taken to be for an HF band that does too."""
     (low, high), fmax = _HF, fit.frequency_range.fmax
     return outside(fit.series, fit.context["breathing"], low, fmax if fmax > _FMAX else high)
-
-
-def sampled(one: Prepared) -> Sampled:
-    """A prepared recording as a series to fit."""
-    timeline = one.timeline
-    if timeline.length == np.inf:  # It was made by hand, or by an earlier release.
-        timeline = replace(timeline, length=one.start + len(one.values) / one.fs)
-    return Sampled(one.values, one.fs, "ms", start=one.start, seams=one.seams, timeline=timeline)
 
 
 def cutter(cleaned: Mapping[Any, Cleaned], recipe: Recipe, detrend: bool) -> parts.Cutter[Prepared]:
@@ -170,7 +194,7 @@ def cutter(cleaned: Mapping[Any, Cleaned], recipe: Recipe, detrend: bool) -> par
     return cut
 
 
-def cautions(prepared: Mapping[Any, Prepared], span: Span) -> Iterator[str]:
+def cautions(prepared: Mapping[Any, Prepared | Digest], span: Span) -> Iterator[str]:
     """What is amiss with the quality of some recordings."""
     qualities = {name: one.quality for name, one in prepared.items()}
     if heavy := [name for name, quality in qualities.items() if quality.is_patched]:
@@ -179,7 +203,7 @@ def cautions(prepared: Mapping[Any, Prepared], span: Span) -> Iterator[str]:
             f"{max(qualities[name].bridged_share for name in heavy):.0%} of the time used), which "
             "lowers HF power; consider leaving them out"
         )
-    clocks = {name: coarseness(one.normal) for name, one in prepared.items()}
+    clocks = {name: one.coarseness for name, one in prepared.items()}
     if coarse := [name for name, (_, share) in clocks.items() if share > _ROUNDING]:
         step, share = max(clocks.values(), key=lambda own: own[1])
         yield (
@@ -227,7 +251,10 @@ def _named(
 
 
 def _is_one(item: Any) -> bool:
-    return isinstance(item, Beats | Prepared) or from_neurokit(item, "the recording") is not None
+    return (
+        isinstance(item, Beats | Prepared | Ready)
+        or from_neurokit(item, "the recording") is not None
+    )
 
 
 def _methods(fs: float, correct: bool, detrend: bool, span: Span) -> str:

@@ -1,9 +1,10 @@
-"""Writing a file whole or not at all, and refusing one that is too large to read."""
+"""Writing a file whole or not at all, refusing one that is too large to read, and hashing one."""
 
+import hashlib
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,6 +12,7 @@ from hbest.base.errors import FileError
 from hbest.base.memory import available_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_HASHES: ContextVar[dict[Path, str]] = ContextVar("hashes")
 
 
 def as_path(path: PathLike) -> Path:
@@ -24,7 +26,7 @@ def as_path(path: PathLike) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary path to write, which takes the place of ``path`` only if all goes well."""
     target = Path(os.path.realpath(as_path(path)))
-    partial = target.parent / f".hbest-{uuid.uuid4().hex}.part"
+    partial = target.parent / f".hbest-{os.urandom(16).hex()}.part"
     try:
         if target.exists() and not target.is_file():
             raise FileError(f"{path} exists and is not a plain file; choose another name")
@@ -43,6 +45,32 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def hashing() -> Iterator[None]:
+    """Has :func:`read_bytes` hash what it reads, so that :func:`sha256` need not read it again."""
+    token = _HASHES.set({})
+    try:
+        yield
+    finally:
+        _HASHES.reset(token)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The whole of a file."""
+    data = path.read_bytes()
+    if (known := _HASHES.get(None)) is not None:
+        known[path] = hashlib.sha256(data).hexdigest()
+    return data
+
+
+def sha256(path: Path) -> str:
+    """The hash of a file, in hexadecimal."""
+    if known := _HASHES.get({}).get(path):
+        return known
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def readable_size(path: Path) -> int:

@@ -14,20 +14,25 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from hbest.base.errors import ResourceError
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _WORKERS = ContextVar("workers", default=1)
 _WORK: ContextVar[Callable[[int], Any]] = ContextVar("work")
+_CHORES: ContextVar[list[Callable[[], object]]] = ContextVar("chores")
 
 
 @contextmanager
-def allowed(workers: int) -> Iterator[None]:
-    """Lets :func:`spread` use this many processes."""
-    token = _WORKERS.set(workers)
+def allowed(workers: int, *chores: Callable[[], object]) -> Iterator[None]:
+    """Lets :func:`spread` use this many processes. The first time that it does, the parent gets on
+    with the ``chores`` while it would otherwise wait."""
+    tokens = _WORKERS.set(workers), _CHORES.set(list(chores))
     try:
         yield
     finally:
-        _WORKERS.reset(token)
+        _WORKERS.reset(tokens[0])
+        _CHORES.reset(tokens[1])
 
 
 def available() -> int:
@@ -56,9 +61,48 @@ def spread(
     token = _WORK.set(lambda at: work(items[at]))
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start)
     try:
-        yield from pool.map(
-            _run, range(len(items)), chunksize=min(1 + len(items) // (8 * workers), 32)
-        )
+        size = min(1 + len(items) // (8 * workers), 32)
+        results = pool.map(_run, range(len(items)), chunksize=size)
+        while chores := _CHORES.get():
+            chores.pop(0)()
+        yield from results
     finally:
         pool.shutdown(cancel_futures=True)
         _WORK.reset(token)
+
+
+@contextmanager
+def aside(work: Callable[[], object]) -> Iterator[None]:
+    """Does ``work`` in another process during the block if that is allowed, and otherwise before
+    it. Its error is raised here. It must change nothing that its caller will read."""
+    if available() < 2:
+        work()
+        yield
+        return
+    context = multiprocessing.get_context("fork")
+    errors, report = context.Pipe(duplex=False)
+
+    def run() -> None:
+        _start()
+        try:
+            work()
+        except Exception as error:
+            report.send(error)
+        else:
+            report.send(None)
+
+    process = context.Process(target=run)
+    with errors:
+        with report:
+            process.start()
+        try:
+            yield
+        finally:
+            # It is left to finish even after an error, so that it leaves no half-written file.
+            try:
+                failure = errors.recv()
+            except EOFError:
+                failure = ResourceError("a worker was killed; free some memory, or try --threads 1")
+            process.join()
+    if failure:
+        raise failure

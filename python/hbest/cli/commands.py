@@ -1,6 +1,5 @@
 """What each command does."""
 
-import hashlib
 import os
 import shlex
 import sys
@@ -15,7 +14,8 @@ import numpy as np
 from hbest import eeg, hrv, simulate
 from hbest.base.checks import whole
 from hbest.base.errors import FileError
-from hbest.base.files import replacing
+from hbest.base.files import hashing, replacing, sha256
+from hbest.base.forks import aside
 from hbest.base.notes import folded
 from hbest.cli.arguments import MODEL_FLAGS, parse_bands, parse_features
 from hbest.cli.gathering import Gathered, gather
@@ -60,6 +60,7 @@ def say(kind: str, message: object) -> None:
     print(f"hbest: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
+@hashing()
 def fit(args: Namespace) -> None:
     """``hbest fit``."""
     further = [
@@ -76,9 +77,7 @@ def fit(args: Namespace) -> None:
     due = MEASURES * (found.kind == "beats") + FEATURES * has_features
     outputs = [args.out / name for name in (*OUTPUTS, *further, *due)]
     _check_free(outputs, args.overwrite)
-    inputs = {path.resolve() for path in (*found.items.paths.values(), *found.sheets())}
-    if spoiled := [path for path in outputs if path.resolve() in inputs]:
-        raise FileError(f"{spoiled[0]} is an input, and would be replaced; choose another --out")
+    _check_apart(outputs, [*found.items.paths.values(), *found.sheets()])
     items = found.items
     items.settle(args.skip_bad)
     design = found.design()
@@ -141,9 +140,8 @@ def _with_data(path: Path) -> list[Path]:
 
 
 def _identity(path: Path) -> tuple[str, int, str]:
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()[:12]
-    return str(path).encode(errors="backslashreplace").decode(), path.stat().st_size, digest
+    name = str(path).encode(errors="backslashreplace").decode()
+    return name, path.stat().st_size, sha256(path)[:12]
 
 
 def check(args: Namespace) -> None:
@@ -219,6 +217,15 @@ def demo(args: Namespace) -> None:
     _write(result, args.out)
 
 
+def _check_apart(outputs: list[Path], inputs: list[Path]) -> None:
+    if there := [path for path in outputs if path.exists()]:
+        sources = {path.resolve() for path in inputs}
+        if spoiled := [path for path in there if path.resolve() in sources]:
+            raise FileError(
+                f"{spoiled[0]} is an input, and would be replaced; choose another --out"
+            )
+
+
 def _check_free(paths: list[Path], overwrite: bool) -> None:
     """Fail before the work, not after it."""
     if not overwrite and (taken := [path for path in paths if os.path.lexists(path)]):
@@ -239,14 +246,18 @@ def _write(result: Fit | eeg.Study, folder: Path, sheet: dict[str, Any] | None =
     folder.mkdir(parents=True, exist_ok=True)
     saved, page = (folder / OUTPUTS[at] for at in (0, -1))
     outcome = report.outcome(result)
-    tables = outcome.tables(sheet)
 
-    def write_files() -> None:
+    def write_draws() -> None:
         result.save(saved)
-        for name, table in (tables | {"spectra.csv": outcome.spectra()}).items():
+        csv.write_csv(outcome.spectra(), folder / "spectra.csv")
+
+    def write_tables() -> None:
+        for name, table in tables.items():
             csv.write_csv(table, folder / name)
 
-    html = outcome.page(beside=write_files)
+    with aside(write_draws):
+        tables = outcome.tables(sheet)
+        html = outcome.page(beside=write_tables)
     with replacing(page) as partial:
         partial.write_text(html, encoding="utf-8")
     for name in sorted({*FURTHER_OUTPUTS, *MEASURES, *FEATURES} - set(tables)):

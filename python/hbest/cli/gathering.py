@@ -5,6 +5,7 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from hbest.base.notes import folded
 from hbest.cli.arguments import parse_bands, parse_labels
 from hbest.inputs.bands import Bands, extent, resolve
 from hbest.inputs.beat_checks import HUMAN
-from hbest.inputs.beat_sources import Stated
+from hbest.inputs.beat_sources import Stated, as_beats
 from hbest.inputs.channels import Montage, as_montage
 from hbest.inputs.frequencies import Default, FrequencyRange
 from hbest.inputs.recording import Recording
@@ -22,6 +23,7 @@ from hbest.inputs.series import Names
 from hbest.inputs.spans import Span
 from hbest.inputs.timeline import Timeline
 from hbest.preparation.cohort import Recipe, screen
+from hbest.preparation.digests import Digest, Ready, digested, sampled
 from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
 from hbest.preparation.rejection import as_limit
 from hbest.preparation.resampling import Cleaned
@@ -51,8 +53,8 @@ class Gathered:
     Attributes
     ----------
     kind, items
-        ``"beats"`` with each :class:`hbest.hrv.Prepared`, ``"series"`` with each
-        :class:`Sampled`, or ``"channels"`` with each :class:`Montage`.
+        ``"beats"`` with each :class:`hbest.hrv.Prepared` (or for a fit, :class:`Ready`),
+        ``"series"`` with each :class:`Sampled`, or ``"channels"`` with each :class:`Montage`.
     options
         The arguments of the function that fits them.
     recipe, cutter
@@ -215,7 +217,8 @@ def _screened(items: Recordings[Any], check: Callable[[str, Any], object]) -> Re
 
 
 def _recipe(args: Namespace, band: FrequencyRange) -> Recipe:
-    return as_recipe(band, keep_constant=args.keep_constant, window=args.window)
+    model, taper = getattr(args, "model", None) or "adaptive", getattr(args, "taper", None)
+    return as_recipe(band, model, taper, keep_constant=args.keep_constant, window=args.window)
 
 
 def _beats(
@@ -235,24 +238,27 @@ def _beats(
             "believed; --heart-rate sets other limits"
         )
     stated = Stated.checked(None if args.rr == "auto" else args.rr, args.peak_rate, limits)
-    steps = {
-        "fs": fs,
-        "correct": not args.no_correct,
-        "start": args.start,
-        "duration": args.duration,
-    }
+    correct = not args.no_correct
+    steps = {"fs": fs, "correct": correct, "start": args.start, "duration": args.duration}
     recipe = _recipe(args, band)
 
-    def prepare(name: str, beats: hrv.Beats) -> hrv.Prepared | Cleaned:
-        cleaned = Cleaned(beats, not args.no_correct, span)
+    def resampled(name: str, beats: hrv.Beats | None = None) -> hrv.Prepared:
+        cleaned = Cleaned(beats or as_beats(recordings[name], stated, span), correct, span)
+        return cleaned.resampled(fs, True, recordings[name].origin)
+
+    def prepare(name: str, beats: hrv.Beats) -> hrv.Prepared | Cleaned | Digest:
         if args.events:
-            return cleaned
-        screen(
-            name, hrv.sampled(one := cleaned.resampled(fs, True, recordings[name].origin)), recipe
-        )
+            return Cleaned(beats, correct, span)
+        one = resampled(name, beats)
+        if args.command == "fit":
+            return digested(name, one, recipe)
+        screen(name, sampled(one), recipe)
         return one
 
-    ready: Recordings[Any] = to_beats(recordings, stated, span).converted(prepare, costly=True)
+    ready: Recordings[Any] = to_beats(recordings, stated, span, prepare)
+    for name, one in ready.items():
+        if isinstance(one, Digest):
+            ready[name] = Ready(one, partial(resampled, name))
     options = steps | {"fmin": band.fmin, "fmax": band.fmax}
     return Gathered("beats", ready, bands, options, recipe, hrv.cutter(ready, recipe, True))
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from hbest.base.errors import InputError
 from hbest.cli.gathering import Gathered
-from hbest.hrv import sampled
 from hbest.inputs.segments import Sampled
 from hbest.inputs.vectors import runs
 from hbest.preparation import ledger
 from hbest.preparation.cohort import screen
+from hbest.preparation.digests import sampled
 from hbest.preparation.gaps import blank_constant_runs
 from hbest.preparation.resampling import Prepared
 

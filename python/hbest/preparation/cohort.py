@@ -68,6 +68,16 @@ class Account:
     trimmed: int = 0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Transformed(Sampled):
+    """A series that holds its ``account`` under one ``recipe``, and no values. ``whole`` makes the
+    series again."""
+
+    account: Account
+    recipe: Recipe
+    whole: Callable[[], Sampled]
+
+
 def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segment], int, int]:
     """A series' segments or windows, and how many points were constant and were filled in.
 
@@ -101,6 +111,10 @@ def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segm
 
 def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
     """Clean one series and transform it, at its own rate."""
+    if isinstance(series, Transformed):
+        if series.recipe == recipe:
+            return series.account
+        series = series.whole()
     pieces, constant, filled = screen(name, series, recipe)
     band, points = replace(recipe.band, fs=series.fs), series.points
     segments = unbroken = [piece.values for piece in pieces]
@@ -197,6 +211,8 @@ def _accounts(
     def prepared(pair: tuple[Label, Sampled]) -> Account:
         return prepare_series(pair[0], pair[1], recipe)
 
+    if all(isinstance(one, Transformed) and one.recipe == recipe for one in cohort.series):
+        return list(_sharing_angles(map(prepared, pairs)))
     if forks.available() > 1 or threads < 2 or len(pairs) < 8 or typical < _THREADED_LENGTH:
         return list(_sharing_angles(_checked(forks.spread(prepared, pairs, 16), check)))
     pool = ThreadPoolExecutor(threads)

@@ -119,7 +119,7 @@ def periodogram(
         information += len(rows) * len(kept) * efficiency(window)
     lengths = [len(segment) for segment in segments]
     return Periodogram(
-        np.concatenate(angles),
+        np.concatenate(angles) if len(angles) > 1 else angles[0],
         np.concatenate(ordinates),
         weight=information / max(sum(map(len, angles)), 1),
         points=points,

@@ -21,7 +21,7 @@ from hbest.inputs.vectors import median
 from hbest.preparation.artefacts import KINDS, artefact_codes
 from hbest.preparation.gaps import TOO_SHORT
 from hbest.preparation.periodogram import line
-from hbest.preparation.time_domain import Normal
+from hbest.preparation.time_domain import Normal, coarseness
 
 #: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
 #: it is no more than this many beats.
@@ -97,6 +97,11 @@ class Prepared:
     timeline: Timeline = field(default=UNTIMED, repr=False)
     seams: Seams = field(default=(), repr=False)
     normal: Normal | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def coarseness(self) -> tuple[float, float]:
+        """The step in ms of a slow clock that timed the beats, and its share of RMSSD squared."""
+        return coarseness(self.normal)
 
 
 def prepare(

@@ -196,9 +196,12 @@ def read_files(files: Recordings[Path], options: ReadOptions | None) -> Recordin
 
 
 def to_beats(
-    recordings: Recordings[Recording], stated: Stated, span: Span = WHOLE
-) -> Recordings[Beats]:
-    """Interpret recordings as heartbeats."""
+    recordings: Recordings[Recording],
+    stated: Stated,
+    span: Span,
+    then: Callable[[str, Beats], Other],
+) -> Recordings[Other]:
+    """Interpret recordings as heartbeats, and keep of each only what ``then`` makes of it."""
     twins = {}
     for path, names in groupby(recordings, recordings.paths.__getitem__):
         try:
@@ -206,10 +209,10 @@ def to_beats(
         except InputError as error:
             twins[path] = error
 
-    def convert(name: str, one: Recording) -> Beats:
+    def convert(name: str, one: Recording) -> Other:
         if recordings.paths[name] in twins:
             raise twins[recordings.paths[name]]
-        return as_beats(one, stated, span)
+        return then(name, as_beats(one, stated, span))
 
     return recordings.converted(convert, costly=True)
 
@@ -279,7 +282,7 @@ def read_beats(
     """
     stated = Stated.checked(unit, peak_rate, heart_rate)
     options = BeatOptions(**vars(options or ReadOptions()))
-    beats = to_beats(read_files(find_files(paths), options), stated)
+    beats = to_beats(read_files(find_files(paths), options), stated, WHOLE, lambda _, x: x)
     return _announced(beats, skip_bad, [note for one in beats.values() for note in one.notes])
 
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import takewhile
 from pathlib import Path
 
@@ -97,13 +98,15 @@ def expand(
         if found := _of_dataset(path, notes):
             files += found
             continue
+        top, folders = path.resolve(), cache(Path.resolve)
+        others = {other for other in excluded if other != top}
         for own in sorted(own for own in path.rglob("*") if not own.is_dir()):
-            real = Path(os.path.realpath(own))
-            is_signal = own.suffix == ".dat" and own.with_suffix(".hea").exists()
-            is_other = is_signal or any(map(_SYSTEM.fullmatch, own.relative_to(path).parts))
-            is_other = is_other or any(
-                other in (real, real.parent) and other != path.resolve() for other in excluded
+            real = (
+                Path(os.path.realpath(own)) if own.is_symlink() else folders(own.parent) / own.name
             )
+            is_signal = own.suffix == ".dat" and own.with_suffix(".hea").exists()
+            is_other = is_signal or any(map(_SYSTEM.fullmatch, own.parts[len(path.parts) :]))
+            is_other = is_other or real in others or real.parent in others
             is_other = is_other or bool(_COMPANIONS.fullmatch(own.name))
             (skipped if is_other or _SIDECARS.fullmatch(own.name) else files).append(own)
     if skipped:

@@ -12,7 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from hbest.base.errors import FileError
-from hbest.base.files import check_room
+from hbest.base.files import check_room, read_bytes
 from hbest.inputs.columns import VALUE_HEADERS
 from hbest.inputs.units import header_key, header_unit
 from hbest.readers.cells import Cells, is_count, is_leading
@@ -50,7 +50,7 @@ def check_size(path: Path, size: int, factor: float) -> None:
 
 def _unpacked(path: Path) -> bytes:
     check_size(path, path.stat().st_size, 4)
-    data = path.read_bytes()
+    data = read_bytes(path)
     if not data.startswith(b"\x1f\x8b"):
         return data
     parts: list[bytes] = []
