@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hbest.base.checks import Label, listing, positive, real, whole
+from hbest.base.cores import mapped
 from hbest.base.errors import DataWarning, HbestWarning, InputError
 from hbest.base.notes import folded
 from hbest.fit import Fit
@@ -18,6 +19,7 @@ from hbest.inputs import channels as montages
 from hbest.inputs.design import ARGUMENTS, Design, as_design, check_estimable
 from hbest.inputs.electrodes import electrode_key
 from hbest.inputs.frequencies import FrequencyRange, is_default
+from hbest.inputs.packing import Shelves, packed, unpacked
 from hbest.inputs.series import Cohort, Names, common_unit
 from hbest.inputs.spans import Spans
 from hbest.inputs.timeline import Timeline
@@ -109,6 +111,7 @@ def sample(
         notes += items.notes
     fs = None if fs is None else positive(fs, "fs")
     limit = rejection.as_limit(reject)
+    workers = None if threads is None else whole(threads, "threads", 1)
     whole_ones = as_montages(items, channels, fs, marker_of(events), notes)
     names, held = Names(list(whole_ones), named), list(whole_ones.values())
     band = _range(whole_ones, fmin, fmax, exclude, notes)
@@ -125,9 +128,12 @@ def sample(
         cut.settle()
         design = cut.design(names, given, notes)
         names, held = Names(list(cut.items), True), list(cut.items.values())
+        del cut
     _check_present(held, channels)
     is_free = is_default(fmin), is_default(fmax), exclude is None
-    filters, screened, cautions = examined(names.names, held, design, band, is_free, mains, limit)
+    filters, screened, cautions = examined(
+        names.names, held, design, band, is_free, mains, limit, workers
+    )
     recipe = replace(recipe, band=(band := filters.band))
     options = (
         _DEFAULTS
@@ -135,10 +141,15 @@ def sample(
         | options
     )
     options |= {"fmin": band.fmin, "fmax": band.fmax, "exclude": band.exclude}
-    jobs = _jobs(names, held, screened.held, design, recipe, notes, screened.notes * bool(limit))
+    causes = screened.notes * bool(limit)
+    jobs = _jobs(names, held, screened.held, design, recipe, notes, causes, workers)
+    places = montages.positions(held, list(jobs))
+    # From here on only its job holds a channel's samples, which make way for its fit.
+    del whole_ones, held
+    screened.held.clear()
     root = secrets.randbits(53) if seed is None else whole(seed, "seed")
-    workers = None if threads is None else whole(threads, "threads", 1)
-    batch = run_jobs(jobs, options, executor=executor, seed=root, workers=workers)
+    opener = _taken if executor is None else _opened
+    batch = run_jobs(jobs, options, executor=executor, seed=root, workers=workers, opener=opener)
     for channel, error in batch.errors.items():
         if isinstance(error, InputError):
             raise InputError(f"channel {channel}: {error}") from None
@@ -146,6 +157,7 @@ def sample(
     fits = {str(channel): fit for channel, fit in batch.fits.items()}
     for channel, fit in fits.items():
         fit.context |= {"bands": "eeg", "channel": channel}
+        fit.threads = workers
         remember_filters(fit, filters)
         if limit:
             fit.context["rejected"] = [round(screened.shares[channel][x], 4) for x in fit.series]
@@ -161,7 +173,18 @@ def sample(
         {k: x.context.pop("timelines", []) for k, x in fits.items()}
     ):
         context["timelines"] = entries
-    return Study(fits, montages.positions(held, list(fits)), found, context)
+    return Study(fits, places, found, context)
+
+
+def _opened(cohort: Cohort) -> Cohort:
+    return replace(cohort, series=list(map(unpacked, cohort.series)))
+
+
+def _taken(cohort: Cohort) -> Cohort:
+    """The same, for a job that is run only once and so need not keep its series."""
+    opened = _opened(cohort)
+    cohort.series.clear()
+    return opened
 
 
 def slowest(held: Mapping[Any, montages.Montage]) -> tuple[float, str]:
@@ -197,10 +220,12 @@ def _range(
 
 def cutter(held: Mapping[Any, montages.Montage], recipe: Recipe) -> parts.Cutter[montages.Montage]:
     """What makes the channels of one label of these recordings."""
+    shelves = Shelves()
 
     def cut(name: str, recording: Label, timeline: Timeline, spans: Spans) -> montages.Montage:
-        screen_any(name, montage := parts.of_montage(held[recording], timeline, spans), recipe)
-        return montage
+        own = {channel: unpacked(series) for channel, series in held[recording].items()}
+        screen_any(name, montage := parts.of_montage(own, timeline, spans), recipe)
+        return shelves.keep(montage)
 
     return cut
 
@@ -210,7 +235,7 @@ def screen_any(name: str, montage: montages.Montage, recipe: Recipe) -> None:
     errors = []
     for series in montage.values():
         try:
-            screen(name, series, recipe)
+            screen(name, unpacked(series), recipe)
             return
         except InputError as error:
             errors.append(error)
@@ -224,19 +249,20 @@ def _check_present(held: list[montages.Montage], channels: Sequence[str] | None)
 
 
 def _usable(
-    channel: str, names: Names, held: list[montages.Montage], recipe: Recipe, refusals: list[str]
-) -> list[int]:
-    """The recordings in which a channel can be used. The flat ones are refused together."""
-    rows, flat, refused = [], [], []
+    channel: str, names: Names, held: list[montages.Montage], recipe: Recipe
+) -> tuple[list[int], list[str]]:
+    """The recordings in which a channel can be used, and why not the others. The flat ones are
+    refused together."""
+    rows, flat, refused, refusals = [], [], [], []
     for at, (name, montage) in enumerate(zip(names.names, held, strict=True)):
         if channel not in montage:
             continue
-        values = montage[channel].values
+        values = (series := unpacked(montage[channel])).values
         try:
             if np.fmax.reduce(values, initial=-np.inf) == np.fmin.reduce(values, initial=np.inf):
                 flat.append(name)
             else:
-                screen(name, montage[channel], recipe)
+                screen(name, series, recipe)
                 rows.append(at)
         except InputError as error:
             refused.append((name, str(error).split(";")[0]))
@@ -253,7 +279,7 @@ def _usable(
             else f"recordings {listing([x for x, _ in refused])}"
         )
         refusals.append(f"channel {channel} was left out of {count}: {refused[0][1]}")
-    return rows
+    return rows, refusals
 
 
 def _jobs(
@@ -264,16 +290,20 @@ def _jobs(
     recipe: Recipe,
     notes: list[str],
     causes: list[str],
+    threads: int | None,
 ) -> dict[str, Job]:
     """A data set for each channel, of the recordings in which it can be used. ``held`` is what
     rejection has left of the ``given`` ones, for these ``causes``."""
     jobs, refusals = {}, list[str]()
-    for channel in dict.fromkeys(channel for montage in given for channel in montage):
+    channels = list(dict.fromkeys(channel for montage in given for channel in montage))
+    usable = mapped(lambda channel: _usable(channel, names, held, recipe), channels, threads)
+    for channel, (rows, reasons) in zip(channels, list(usable), strict=True):
         if lacking := [x for x, own in zip(names.names, given, strict=True) if channel not in own]:
             notes.append(
                 f"channel {channel} is missing or bad in {listing(lacking)}, and was left out there"
             )
-        if not (rows := _usable(channel, names, held, recipe, refusals)):
+        refusals += reasons
+        if not rows:
             continue
         own, own_names = design.subset(rows), [names.names[at] for at in rows]
         try:
@@ -285,7 +315,9 @@ def _jobs(
             continue
         origins = [f"recording {name!r}" for name in own_names]
         series, unit = common_unit([held[at][channel] for at in rows], origins, notes, strict=True)
-        cohort = Cohort(own_names, True, series, recipe.band.fs, unit, kind="surveyed")
+        cohort = Cohort(
+            own_names, True, list(map(packed, series)), recipe.band.fs, unit, kind="surveyed"
+        )
         jobs[channel] = Job(cohort, groups=own)
     if not jobs:
         problem = f"no channel can be fitted ({refusals[0]}); check the recordings and the range"

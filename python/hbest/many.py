@@ -8,7 +8,7 @@ import re
 import secrets
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -111,9 +111,10 @@ def run_jobs(
     seed: int | None,
     out: PathLike | None = None,
     workers: int | None = None,
+    opener: Callable[[Any], Any] | None = None,
 ) -> Batch:
     """:func:`sample_many` without its warnings. Without an executor, it uses ``workers``
-    threads."""
+    threads. An ``opener`` makes the series of a job when its turn comes."""
     jobs = _jobs(datasets, options)
     root = secrets.randbits(53) if seed is None else whole(seed, "seed")
     folder = None if out is None else _folder(out)
@@ -133,6 +134,7 @@ def run_jobs(
             batch.reused.append(name)
         else:
             tasks[name] = (
+                opener,
                 job.series,
                 defaults | {"seed": derived_seed(root, name)} | job.options | {"warn": False},
             )
@@ -159,8 +161,8 @@ def derived_seed(seed: int, name: Label) -> int:
     return int.from_bytes(hashlib.sha256(f"{seed}/{name}".encode()).digest()[:8]) >> 11
 
 
-def _run(series: Any, options: dict[str, Any]) -> Fit:
-    return sample(series, **options)
+def _run(opener: Callable[[Any], Any] | None, series: Any, options: dict[str, Any]) -> Fit:
+    return sample(opener(series) if opener else series, **options)
 
 
 def _jobs(datasets: Any, options: dict[str, Any]) -> dict[Label, Job]:

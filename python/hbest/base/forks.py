@@ -8,7 +8,7 @@ import multiprocessing
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -51,7 +51,7 @@ def _run(at: int) -> Any:
 
 def spread(
     work: Callable[[Item], Result], items: Sequence[Item], least: int = 1
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """``map``, with a process for every ``least`` items if that is allowed. ``work`` must change
     nothing that its caller will read."""
     workers = min(available(), len(items) // least)

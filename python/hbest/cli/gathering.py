@@ -16,7 +16,6 @@ from hbest.cli.arguments import parse_bands, parse_labels
 from hbest.inputs.bands import Bands, extent, resolve
 from hbest.inputs.beat_checks import HUMAN
 from hbest.inputs.beat_sources import Stated, as_beats
-from hbest.inputs.channels import Montage, as_montage
 from hbest.inputs.frequencies import Default, FrequencyRange
 from hbest.inputs.recording import Recording
 from hbest.inputs.series import Names
@@ -31,13 +30,13 @@ from hbest.readers import ReadOptions, bids_design
 from hbest.readers.collect import (
     Recordings,
     find_files,
-    read_file,
     read_files,
     to_beats,
     to_series,
     whole_files,
 )
 from hbest.readers.event_sources import marker_of
+from hbest.readers.montages import read_montages
 from hbest.readers.options import BeatOptions
 from hbest.readers.subjects import Sheet
 from hbest.sampling import as_recipe, cutter
@@ -305,12 +304,7 @@ def _channels(
         )
     names = args.channels or "all"
     wanted = None if names.lower() == "all" else [name.strip() for name in names.split(",")]
-
-    def montage(_: str, path: Any) -> Montage:
-        found = read_file(path, reading, files.notes, mixed=True)
-        return as_montage(found, str(path), wanted, args.fs, files.notes, span)
-
-    montages = files.converted(montage)
+    montages = read_montages(files, reading, wanted, args.fs, span)
     if not montages:
         return Gathered("channels", montages, bands)
     rate, whose = eeg.slowest(montages)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -44,6 +45,16 @@ _REFERENCES = {
 }
 
 
+class Scale(NamedTuple):
+    """A converter's count of so many ``bits`` stands for (count + offset) * gain in the source's
+    unit. The ``factor`` takes that to the series' own."""
+
+    gain: float
+    offset: float
+    bits: int
+    factor: float = 1.0
+
+
 @dataclass(frozen=True)
 class Acquisition:
     """Each field is None, or empty, where the source is silent.
@@ -59,6 +70,8 @@ class Acquisition:
     flat, common
         Traces of a reference: the recording's flat channels, and the share of its channels' power
         that is in their mean, if they are many.
+    scale
+        How its values came from whole numbers.
     """
 
     highpass: float | None = None
@@ -68,6 +81,7 @@ class Acquisition:
     position: tuple[float, float] | None = None
     flat: tuple[str, ...] = ()
     common: float | None = None
+    scale: Scale | None = None
 
     def over(self, other: "Acquisition") -> "Acquisition":
         """All the filters of both. In the rest, this one has the last word."""
@@ -79,6 +93,7 @@ class Acquisition:
             self.position or other.position,
             self.flat or other.flat,
             self.common or other.common,
+            self.scale or other.scale,
         )
 
 
@@ -108,6 +123,7 @@ def _kind(found: re.Match[str]) -> str:
     return next(name for name in _KINDS if found[name])
 
 
+@lru_cache(64)
 def from_text(text: str) -> Acquisition:
     """The filters in words such as EDF's ``HP:0.1Hz LP:75Hz N:50Hz``."""
     result, text = UNSTATED, re.sub(r"(?<=[a-z])(?=\d)|(?<=hz)(?=[a-z])", " ", text.lower())

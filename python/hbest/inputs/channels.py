@@ -112,8 +112,10 @@ def _signals(found: Sequence[Recording], names: list[str], notes: list[str]) -> 
 def step_size(values: Array) -> float:
     """The root mean square step, which no offset or drift sways."""
     steps = np.diff(values[: 2**16])
-    steps = steps[np.isfinite(steps)]
-    return float(np.sqrt(steps @ steps / len(steps))) if len(steps) else np.nan
+    if not np.isfinite(total := np.einsum("i,i", steps, steps)):
+        steps = steps[np.isfinite(steps)]
+        total = np.einsum("i,i", steps, steps)
+    return float(np.sqrt(total / len(steps))) if len(steps) else np.nan
 
 
 def _shown(found: Sequence[Recording], names: Sequence[str]) -> Acquisition:
@@ -169,11 +171,14 @@ def as_montage(
         series = as_sampled(replace(one, origin=what), fs, notes, span, in_memory=True)
         if not series.fs > 0:
             raise InputError(f"{what} states no sampling rate; give fs (--fs)")
-        if series.unit in VOLTS:
-            series = replace(series, values=series.values * (VOLTS[series.unit] / 1e-6), unit="uV")
+        scale = one.acquisition.scale
+        if series.unit in VOLTS and series.unit != "uV":
+            factor = VOLTS[series.unit] / 1e-6
+            series = replace(series, values=series.values * factor, unit="uV")
+            scale = scale and scale._replace(factor=factor)
         # A label outlives a change of reference, so it counts least.
         stated = one.acquisition.reference or reference_name(label_reference(title))
-        told = shown.over(Acquisition(reference=stated, position=places.get(name)))
+        told = shown.over(Acquisition(reference=stated, position=places.get(name), scale=scale))
         values = series.values * 0 if name in shown.flat else stilled(series)
         montage[name] = replace(series, values=values, acquisition=told.over(one.acquisition))
     if not montage:

@@ -121,5 +121,8 @@ def common_unit(
     scales = [factors.get(one.unit or "") or 1 for one in series]
     pairs = zip(series, scales, strict=True)
     return [
-        replace(x, values=x.values if k == 1 else x.values * k, unit=target) for x, k in pairs
+        x
+        if x.unit == target
+        else replace(x, values=x.values * k if k != 1 else x.values, unit=target)
+        for x, k in pairs
     ], target

@@ -72,6 +72,7 @@ def examined(
     is_free: tuple[bool, bool, bool],
     mains: float | None,
     limit: rejection.Limit | None,
+    threads: int | None = None,
 ) -> tuple[Filters, rejection.Screened, list[str]]:
     """The range to fit, the recordings to fit in it, and the warnings that are due, the gravest
     first. ``is_free`` is as for :func:`hbest.preparation.filters.survey`."""
@@ -84,9 +85,9 @@ def examined(
     unlike, confounds = references.unlike(names, held, design)
     units, more = _unlike_units(names, signals, design)
     screened = (
-        rejection.rejecting(names, held, limit, filters.band, bases)
+        rejection.rejecting(names, held, limit, filters.band, bases, threads)
         if limit
-        else rejection.inspecting(names, held, filters.band)
+        else rejection.inspecting(names, held, filters.band, threads)
     )
     notes = [*units, *unlike, *filters.notes, *screened.notes]
     notes += rejection.uneven(names, screened, design, limit)

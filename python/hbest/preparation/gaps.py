@@ -37,7 +37,8 @@ def blank_constant_runs(values: Array) -> tuple[Array, int]:
     series' own ties make likely.
     """
     ties = values[1:] == values[:-1]
-    if np.count_nonzero(ties) < MIN_CONSTANT_RUN - 1:
+    places, apart = np.flatnonzero(ties), MIN_CONSTANT_RUN - 2
+    if not (places[apart:] - places[:-apart] == apart).any():
         return values, 0
     lengths = np.diff(np.flatnonzero(~ties), prepend=-1, append=len(ties))
     ordinary = np.minimum(lengths, max(np.quantile(lengths, 0.95), 3))

@@ -8,10 +8,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from hbest.base.checks import Array, Label, listing, positive
+from hbest.base.cores import mapped
 from hbest.base.errors import InputError
 from hbest.inputs.channels import Montage
 from hbest.inputs.design import Design
 from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.packing import Shelves, packed, unpacked
 from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import NO_SPANS, Spans, covered, merged, total, where
 from hbest.preparation import transients
@@ -124,9 +126,11 @@ def _without(series: Sampled, spans: Spans) -> Sampled:
 
 def _rejected(
     montage: Montage, limit: Limit, band: FrequencyRange, mains: Sequence[float]
-) -> tuple[Montage, set[str]]:
-    """What is left, and the kinds of transient that are too common in some channel."""
+) -> tuple[Montage, dict[str, tuple[float, float]], set[str]]:
+    """What is left, each channel's seconds before and after, and the kinds of transient that are
+    too common in some channel."""
     own, kinds = {}, set[str]()
+    montage = {channel: unpacked(series) for channel, series in montage.items()}
     for channel, series in montage.items():
         if limit == "auto":
             runs, _, common = transients.find(_signal(series), replace(band, fs=series.fs))
@@ -138,7 +142,8 @@ def _rejected(
         own[channel] = series.spans(where(mask & ~np.isnan(series.values)))
     shared = _shared(montage, own)
     left = {x: _without(series, np.concatenate([own[x], shared])) for x, series in montage.items()}
-    return left, kinds
+    seconds = {x: (_seconds(montage[x]), _seconds(series)) for x, series in left.items()}
+    return {x: packed(series) for x, series in left.items()}, seconds, kinds
 
 
 def _of_common(common: dict[Label, set[str]]) -> list[str]:
@@ -159,15 +164,17 @@ def rejecting(
     limit: Limit,
     band: FrequencyRange,
     mains: Sequence[float],
+    threads: int | None = 1,
 ) -> Screened:
     """Takes the artefacts out. A channel of which too little remains is left out there."""
     result, short = Screened(), dict[Label, list[str]]()
     example, common = "", dict[Label, set[str]]()
-    for name, montage in zip(names, held, strict=True):
+    shelves, found = Shelves(), mapped(lambda x: _rejected(x, limit, band, mains), held, threads)
+    for name, montage, (left, seconds, kinds) in zip(names, held, found, strict=True):
         result.held.append(kept := {})
-        left, common[name] = _rejected(montage, limit, band, mains)
-        for channel, series in left.items():
-            before, after = _seconds(montage[channel]), _seconds(series)
+        common[name] = kinds
+        for channel, series in shelves.keep(left).items():
+            before, after = seconds[channel]
             if after >= min(LEAST_SECONDS, before / 2):
                 kept[channel] = series
                 result.shares.setdefault(channel, {})[name] = (
@@ -236,13 +243,18 @@ def _account(result: Screened, limit: Limit, held: Sequence[Montage]) -> str:
     )
 
 
-def inspecting(names: Sequence[Label], held: Sequence[Montage], band: FrequencyRange) -> Screened:
+def inspecting(
+    names: Sequence[Label], held: Sequence[Montage], band: FrequencyRange, threads: int | None = 1
+) -> Screened:
     """Takes nothing out, and says whose power rests on transients."""
+
+    def inspected(montage: Montage) -> list[tuple[float, tuple[str, ...]]]:
+        return [transients.find(_signal(x), replace(band, fs=x.fs))[1:] for x in montage.values()]
+
     result, worst = Screened(list(held)), dict[Label, tuple[float, str]]()
     common = {name: set[str]() for name in names}
-    for name, montage in zip(names, held, strict=True):
-        for channel, series in montage.items():
-            _, inflation, kinds = transients.find(_signal(series), replace(band, fs=series.fs))
+    for name, montage, found in zip(names, held, mapped(inspected, held, threads), strict=True):
+        for channel, (inflation, kinds) in zip(montage, found, strict=True):
             common[name].update(kinds)
             if inflation > MAX_INFLATION:
                 result.inflated.setdefault(channel, []).append(name)

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hbest.base.checks import Array
+from hbest.inputs.packing import unpacked
 from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import where
 from hbest.preparation.periodogram import centred, power, tukey
@@ -74,7 +75,7 @@ def of_channels(channels: Sequence[Sampled], at: Array) -> Profile:
     """One recording's. Frames are averaged in logs, so that a few artefacts do not hide a
     filter."""
     some = channels[:: -(-len(channels) // 4)]
-    return pooled((_of_series(one, at, _FRAMES // len(some)) for one in some), at)
+    return pooled((_of_series(unpacked(one), at, _FRAMES // len(some)) for one in some), at)
 
 
 def _of_series(series: Sampled, at: Array, most: int) -> Profile:

@@ -16,7 +16,7 @@ import numpy as np
 from hbest.base.checks import Array, listing
 from hbest.base.errors import FileError
 from hbest.base.files import check_room
-from hbest.inputs.acquisition import from_text
+from hbest.inputs.acquisition import Scale, from_text
 from hbest.inputs.columns import choose
 from hbest.inputs.events import Events, Moment, from_channel, some_channels
 from hbest.inputs.recording import Recording
@@ -74,10 +74,10 @@ class _File:
                 f"its header says {self.data[236:244].decode().strip()}; copy or export it again"
             )
         self.data[236:244] = str(held).ljust(8).encode()
-        return np.frombuffer(bytes(self.data), np.uint8, offset=start).reshape(held, size)
+        return np.frombuffer(self.data, np.uint8, offset=start).reshape(held, size)
 
-    def check_calibration(self, signal: int) -> None:
-        """Refuse a channel whose counts cannot be turned into its unit."""
+    def scale(self, signal: int) -> Scale:
+        """How a channel's counts are turned into its unit. One whose cannot be is refused."""
         try:
             low, high, least, most = (
                 self._number(self._place(k, signal)) for k in ("low", "high", "least", "most")
@@ -89,6 +89,8 @@ class _File:
                 f"{self.path} gives no usable physical and digital range for channel "
                 f"{self.labels[signal]!r}, so its values have no scale; export it again"
             )
+        gain = (high - low) / (most - least)
+        return Scale(gain, high / gain - most if gain else 0.0, 8 * self.width)
 
     def start(self) -> Moment | None:
         """When it began, in local time. An anonymous file keeps only the time of day."""
@@ -175,8 +177,7 @@ def read_edf(
         elif triggers:
             shown = listing([names[at] for at in triggers])
             notes.append(f"{path}: channel {shown} holds triggers, so it is no series")
-        for at in chosen:
-            file.check_calibration(file.signals[at])
+        scales = {at: file.scale(file.signals[at]) for at in chosen}
         edf = _open(file)
         signals, events = edf.signals, _annotations(path, edf)
         rates = [float(f"{signal.sampling_frequency:.12g}") for signal in signals]
@@ -202,7 +203,9 @@ def read_edf(
                 unit=canonical(file.text("unit", file.signals[at])),
                 channel=names[at],
                 timeline=shared or base.marked(events, names[at]),
-                acquisition=from_text(file.text("filters", file.signals[at])),
+                acquisition=replace(
+                    from_text(file.text("filters", file.signals[at])), scale=scales[at]
+                ),
             )
             for at in chosen
         ]

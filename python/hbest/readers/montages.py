@@ -1,15 +1,20 @@
 """Each recording's channels, from files or from whatever a caller holds."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from itertools import groupby
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from hbest.base.checks import Label, is_instance, labels
 from hbest.base.errors import InputError
+from hbest.base.forks import spread
 from hbest.inputs import channels as montages
 from hbest.inputs.mne import is_mne
+from hbest.inputs.packing import Shelves, packed
 from hbest.inputs.segments import Sampled
+from hbest.inputs.spans import Span
 from hbest.inputs.vectors import check_unique
 from hbest.readers.collect import Recordings, find_files, read_file, whole_files
 from hbest.readers.options import ReadOptions
@@ -50,6 +55,36 @@ def _by_file(read: Recordings[Any]) -> dict[str, Recordings[Any]]:
     return files
 
 
+def read_montages(
+    files: Recordings[Path],
+    options: ReadOptions,
+    channels: Sequence[str] | None,
+    fs: float | None,
+    span: Span,
+) -> Recordings[montages.Montage]:
+    """Each file's channels. Files that cannot be used are skipped."""
+
+    def read(path: Path) -> tuple[montages.Montage | Exception, list[str]]:
+        notes: list[str] = []
+        try:
+            found = read_file(path, options, notes, mixed=True)
+            own = montages.as_montage(found, str(path), channels, fs, notes, span)
+            return {channel: packed(series) for channel, series in own.items()}, notes
+        except (InputError, MemoryError) as error:
+            return error, notes
+
+    def received(*_: object) -> montages.Montage:
+        outcome, notes = next(outcomes)
+        files.notes += notes
+        if isinstance(outcome, Exception):
+            raise outcome
+        return shelves.keep(outcome)
+
+    shelves = Shelves()
+    with closing(spread(read, list(files.values()), 4)) as outcomes:
+        return files.converted(received)
+
+
 def as_montages(
     items: Mapping[Any, Any],
     channels: Sequence[str] | None,
@@ -57,15 +92,17 @@ def as_montages(
     marker: str | None,
     notes: list[str],
 ) -> dict[Label, montages.Montage]:
-    """Each recording's channels."""
+    """Each recording's channels. Those from :func:`read_montages` are taken out of ``items``, so
+    that their memory can be freed."""
     if not items:
         raise InputError("there are no recordings; give a list or dict of them")
     check_unique(names := labels(items))
-    held = []
+    held, shelves = [], Shelves()
     for name, item in zip(names, items.values(), strict=True):
         what = f"recording {name!r}"
         if isinstance(item, dict) and item and all(isinstance(x, Sampled) for x in item.values()):
-            held.append(item)
+            held.append(dict(item))
+            item.clear()
             continue
         if isinstance(item, str | PathLike):
             found = read_file(
@@ -76,5 +113,5 @@ def as_montages(
             )
         else:
             found = montages.channel_recordings(item, what, channels, notes, marker)
-        held.append(montages.as_montage(found, what, channels, fs, notes))
+        held.append(shelves.keep(montages.as_montage(found, what, channels, fs, notes)))
     return dict(zip(names, montages.with_one_name(held, channels, notes), strict=True))
