@@ -36,6 +36,7 @@ class Data:
     def basis_limit(self) -> int | None: ...
 
 _Request: TypeAlias = tuple[Sequence[tuple[Data, Sequence[int]]], int, int, int]
+_Periodograms: TypeAlias = Sequence[Sequence[tuple[_Array, _Array, float]]]
 _Span: TypeAlias = tuple[float, float]
 _LeftOut: TypeAlias = list[tuple[int, int, str]]
 _Transients: TypeAlias = tuple[list[list[int]], float, bool]
@@ -84,10 +85,17 @@ def normal_intervals(
     threads: int | None = ...,
 ) -> _Array: ...
 def test(
-    request: _Request, weights: _Array, bands: _Bands, ratios: Sequence[Sequence[int]]
+    request: _Request,
+    periodograms: _Periodograms,
+    weights: _Array,
+    bands: _Bands,
+    ratios: Sequence[Sequence[int]],
 ) -> tuple[float, float, int, _LeftOut]: ...
 def regions(
-    request: _Request, weights: _Array, neighbours: Sequence[Sequence[int]]
+    request: _Request,
+    periodograms: _Periodograms,
+    weights: _Array,
+    neighbours: Sequence[Sequence[int]],
 ) -> list[tuple[list[float], float, _Array, NDArray[np.int32], _LeftOut]]: ...
 def doubts(request: _Request, weights: _Array) -> list[str | None]: ...
 def bounds(

@@ -61,7 +61,7 @@ def distances(fit: Record) -> Array:
     members = _leaves(fit)[0]
     if len(fit.series) > 1:
         weights = measures.padded(fit, questions.margins(fit.design, "population", None)[2])
-        members = core.contrasts(*fit.leaves(), members, weights, together=True)[0]
+        members = core.contrasts(*fit.outline(), members, weights, together=True)[0]
     else:
         members = members.mean(axis=0)
     found: Array = np.linalg.norm(fit.array("population").mean(axis=(0, 1)) - members, axis=1)

@@ -83,19 +83,13 @@ def flag_warning(fit: Record, bands: Bands) -> DataWarning | None:
 class Powers:
     """One fit's powers in some bands. Work that several questions share is done once."""
 
-    def __init__(
-        self,
-        fit: Record,
-        bands: Bands,
-        method: str | None = None,
-        leaves: tuple[core.Data, Array] | None = None,
-    ) -> None:
+    def __init__(self, fit: Record, bands: Bands, method: str | None = None) -> None:
         if method is None:
             method = "spectrum" if fit.settings["model"] in ("paper", "common") else "members"
         if method not in _DESCRIPTIONS:
             raise InputError(f"method must be 'members' or 'spectrum', not {method!r}")
         self.fit, self.method, self.fitted = fit, method, fit.frequency_range
-        self.leaves = leaves or fit.leaves()
+        self.outline = fit.outline()
         self.bands, _ = resolve(bands, self.fitted)
         self.edges = {k: band for k, band in self.bands.items() if not isinstance(band, Ratio)}
         self._angles = [self.fitted.angles(np.array(e)).tolist() for e in self.edges.values()]
@@ -128,13 +122,13 @@ class Powers:
     @cached_property
     def sums(self) -> Array:
         """The log of each periodogram's own sum over each band."""
-        return self.with_ratios(core.band_sums(*self.leaves, self._angles) + self._offset)[0]
+        return self.with_ratios(core.band_sums(*self.fit.leaves(), self._angles) + self._offset)[0]
 
     @cached_property
     def _own(self) -> Array:
         """The figures of each periodogram."""
         logs, covariances = core.own_powers(
-            *self.leaves, draws.leaf_covariances(self.fit), self._angles, self.fit.threads
+            *self.fit.leaves(), draws.leaf_covariances(self.fit), self._angles, self.fit.threads
         )
         values, slopes = self.with_ratios(logs + self._offset)
         variances = np.einsum("rbi,rij,rbj->rb", slopes, covariances, slopes)
@@ -143,7 +137,7 @@ class Powers:
     @cached_property
     def _recordings(self) -> Array:
         if self.fit.windows:
-            return measures.with_scatter(self.leaves, self.sums, self._own)
+            return measures.with_scatter(self.outline, self.sums, self._own)
         return self._own
 
     def _figures(self, level: str, series: Any, within: Any) -> tuple[draws.Columns, Array]:
@@ -187,7 +181,7 @@ class Powers:
 
     def contrast_figures(self, weights: Array) -> Array:
         """The figures of each (contrast, band), for rows of weights on cells and covariates."""
-        return core.contrasts(*self.leaves, self.sums, weights)
+        return core.contrasts(*self.outline, self.sums, weights)
 
     def _contrast(self, weights: Array, prob: float) -> Array:
         if self.method == "members":

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from weakref import WeakValueDictionary, ref
 
+import numpy as np
+
 from hbest.base import core
 from hbest.base.checks import Array, Label
 from hbest.base.errors import HbestWarning
@@ -26,17 +28,21 @@ Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
 # The core's copy of a fit's data serves all who ask while anyone holds it, and no longer.
 _IN_USE: WeakValueDictionary[ref[Record], core.Data] = WeakValueDictionary()
 
+_STAND_IN = Periodogram(np.ones(2), np.ones(2), 1.0, 0, 0, 0)
+
 
 def core_data(
     names: Sequence[Label],
     design: Design,
-    periodograms: Sequence[Periodogram],
+    periodograms: Sequence[Periodogram] | None,
     windows: Windows | None,
     fitted: FrequencyRange,
 ) -> core.Data:
-    """The series, or their windows, with their labels, as the core takes them."""
+    """The series, or their windows, with their labels, as the core takes them. Without
+    ``periodograms`` it is only an outline, which serves to regress any figures on the design."""
     owners = windows.owners if windows else list(range(len(names)))
-    parts = zip(owners, windows.periodograms if windows else periodograms, strict=True)
+    own = periodograms and (windows.periodograms if windows else periodograms)
+    parts = zip(owners, own or [_STAND_IN] * len(owners), strict=True)
     groups, subjects, conditions = (
         [factor.codes[at] for at in owners] if factor else []
         for factor in (design.grouping, design.subjects, design.conditions)
@@ -130,6 +136,11 @@ class Record:
             data = _IN_USE[key] = core_data(
                 self.series, self.design, self.periodograms, self.windows, self.frequency_range
             )
+        return data, self.array("window_mean" if self.windows else "individual_mean")
+
+    def outline(self) -> tuple[core.Data, Array]:
+        """:meth:`leaves` without the ordinates, which are costly to copy, check and hold."""
+        data = core_data(self.series, self.design, None, self.windows, self.frequency_range)
         return data, self.array("window_mean" if self.windows else "individual_mean")
 
     @property

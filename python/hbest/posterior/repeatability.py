@@ -20,10 +20,10 @@ def repeatability(powers: Powers, prob: float = 0.95) -> pd.DataFrame:
             "to sample()"
         )
     known = np.eye(cells.max() + 1 + len(design.covariates))
-    columns = core.contrasts(*powers.leaves, powers.sums, known)[0]
+    columns = core.contrasts(*powers.outline, powers.sums, known)[0]
     centred = design.values.T - design.values.mean(axis=1)
     fitted = columns[cells] + centred @ columns[cells.max() + 1 :]
-    residuals = core.typical(*powers.leaves, powers.sums)[0] - fitted
+    residuals = core.typical(*powers.outline, powers.sums)[0] - fitted
 
     # Trials in one condition are the truer repeats, if enough people have them.
     trials = np.unique(people * (cells.max() + 1) + cells, return_inverse=True)[1]

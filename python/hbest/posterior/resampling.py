@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +21,8 @@ FEW_DEGREES = 9.5
 #: Two electrodes are neighbours within this multiple of the distance from either to its nearest,
 #: and within this distance, where the ring of Fpz, T7 and Oz has radius 1.
 _NEAR, _FARTHEST = 1.35, 0.8
+# Each of a fit's curves needs these, which take a pass over all its ordinates.
+_UNBORROWED: WeakKeyDictionary[Record, Array] = WeakKeyDictionary()
 
 
 class Channels:
@@ -56,19 +59,15 @@ class Channels:
             0 if threads is None else min(whole(threads, "threads", 1), 2**16),
         )
 
-    @cached_property
-    def leaves(self) -> list[tuple[core.Data, Array]]:
-        """Each fit's :meth:`Record.leaves`."""
-        return [fit.leaves() for fit in self.fits]
-
-    @cached_property
-    def unborrowed(self) -> list[Array]:
-        """Each fit's (periodogram, basis), without what each borrowed from the others."""
-        return [core.unborrowed(*leaves, self._settings[2] or None) for leaves in self.leaves]
+    @property
+    def periodograms(self) -> list[list[tuple[Array, Array, float]]]:
+        """What each fit was fitted to. The core copies one channel's at a time."""
+        owners = (fit.windows or fit for fit in self.fits)
+        return [[(x.angles, x.ordinates, x.weight) for x in own.periodograms] for own in owners]
 
     @cached_property
     def request(self) -> Any:
-        """The data, with a number for each person that is theirs in every channel."""
+        """Each outline, with a number for each person that is theirs in every channel."""
         numbers: dict[Label, int] = {}
         named = len(self.fullest.subjects) > 1
         people = [
@@ -78,9 +77,8 @@ class Channels:
             ]
             for fit in self.fits
         ]
-        return [(data, own) for (data, _), own in zip(self.leaves, people, strict=True)], *(
-            self._settings
-        )
+        outlines = (fit.outline()[0] for fit in self.fits)
+        return list(zip(outlines, people, strict=True)), *self._settings
 
     def neighbours(self) -> list[tuple[int, int]]:
         """The pairs of channels that lie beside each other on the scalp."""
@@ -102,14 +100,20 @@ class Channels:
         found = core.bounds(self.request, values, weights, together, probability(prob))
         return found[:3], found[3]
 
+    def _unborrowed(self, fit: Record) -> Array:
+        """A fit's (periodogram, basis), without what each borrowed from the others."""
+        if (own := _UNBORROWED.get(fit)) is None:
+            own = _UNBORROWED[fit] = core.unborrowed(*fit.leaves(), self._settings[2] or None)
+        return own
+
     def degrees(self, weights: Array) -> Array:
         """The least degrees of freedom of each contrast's curve, if it is a mean of members."""
         if self.fullest.settings["model"] != "adaptive" or len(self.fullest.series) < 2:
             return np.full(len(weights), np.inf)
         # The fitted means will not do: their last cosines are all but zero, except in whoever has
         # a line, so that one person would set the figure.
-        at = self.fits.index(self.fullest)
-        figures = core.contrasts(*self.leaves[at], self.unborrowed[at], weights, together=True)
+        own = self._unborrowed(self.fullest)
+        figures = core.contrasts(*self.fullest.outline(), own, weights, together=True)
         return np.asarray(figures[2].min(axis=1))
 
     def curve_bounds(
@@ -117,7 +121,7 @@ class Channels:
     ) -> Array:
         """One contrast's lower and upper bounds, about the mean of its members' unshrunk curves.
         They take in the posterior's interval, from ``fields`` (field, channel, frequency)."""
-        own = [coefficients @ psi.T for coefficients in self.unborrowed]
+        own = [self._unborrowed(fit) @ psi.T for fit in self.fits]
         figures, (reach,) = self.bounds(own, weights[None], prob, together=True)
         estimate, lower, upper = fields[:3]
         # Where there are no ordinates, members' curves are mostly prior, and understate the doubt.

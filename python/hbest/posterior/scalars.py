@@ -52,8 +52,7 @@ def _over(fit: Record, values: Array, weights: Array, grid: Any) -> Array:
     if (is_within := ~weights[:, ~kept].any(axis=1)).any():
         with suppress(InputError):  # Too few series have them to say anything of their population.
             check_estimable(own, names)
-            parts = [fit.periodograms[row] for row in rows]
-            data = core_data(names, own, parts, None, fit.frequency_range)
+            data = core_data(names, own, None, None, fit.frequency_range)
             means, asked = fit.array("individual_mean")[rows], weights[np.ix_(is_within, kept)]
             figures[:, is_within] = core.contrasts(data, means, values[rows], asked)
     return figures

@@ -61,8 +61,8 @@ def length_ratios(channels: Channels, contrasts: Sequence[Contrast]) -> Array:
     logs = np.log([[p.longest] for p in own])
     if not contrasts or not np.ptp(logs):
         return np.ones(len(contrasts))
-    leaves, rows = channels.leaves[channels.fits.index(fit)], terms.stepped(fit.design, contrasts)
-    size, error, _ = np.abs(core.contrasts(*leaves, logs, rows, together=True)[..., 0])
+    rows = terms.stepped(fit.design, contrasts)
+    size, error, _ = np.abs(core.contrasts(*fit.outline(), logs, rows, together=True)[..., 0])
     # An interaction can count one difference twice.
     return np.exp(np.where(size < 2.5 * error, 0, size.clip(max=np.ptp(logs))))
 
@@ -105,7 +105,9 @@ def verdict(channels: Channels, term: Term, bands: Bands | None = None) -> Verdi
     """Tests one term."""
     rows, measures = terms.weights(term.contrasts), _measures(channels, bands)
     try:
-        statistic, p_value, people, left_out = core.test(channels.request, rows, *measures)
+        statistic, p_value, people, left_out = core.test(
+            channels.request, channels.periodograms, rows, *measures
+        )
     except DesignError as error:
         return Verdict(term, refusal=f"{_named(term)} cannot be tested, because {error}")
     notes = _left_out(channels, term.contrasts, left_out) + unlike_lengths(channels, term.contrasts)
@@ -214,7 +216,9 @@ def regions(
     """Each contrast's regions, with p-values that allow for them all; and what was left out."""
     freqs, psi = spectra.grid(channels.fullest, freqs)
     try:
-        found = core.regions(channels.request, terms.weights(contrasts), channels.neighbours())
+        found = core.regions(
+            channels.request, channels.periodograms, terms.weights(contrasts), channels.neighbours()
+        )
     except DesignError as error:
         raise DesignError(f"{contrasts[0].name} cannot be tested, because {error}") from None
     maps = []

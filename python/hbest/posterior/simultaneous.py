@@ -20,8 +20,7 @@ if TYPE_CHECKING:
 
 def powers(channels: Channels, bands: Bands) -> list[Powers]:
     """Each channel's powers, from its members."""
-    own = zip(channels.fits, channels.leaves, strict=True)
-    return [Powers(fit, bands, "members", leaves) for fit, leaves in own]
+    return [Powers(fit, bands, "members") for fit in channels.fits]
 
 
 def ratios(

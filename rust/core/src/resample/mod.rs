@@ -18,7 +18,7 @@ mod shapes;
 mod tests;
 
 use crate::error::{Error, Result, ensure};
-use crate::input::data::Data;
+use crate::input::data::{Data, Periodogram};
 use crate::limits;
 use crate::math::parallel::available_threads;
 use crate::summary::{Band, Estimate, bands, check_probability, regress};
@@ -30,6 +30,7 @@ use nalgebra::DMatrix;
 use ndarray::{Array2, ArrayView2, Axis};
 use panel::{Family, LEVEL, Panel};
 use statrs::function::erf::erfc_inv;
+use std::borrow::Cow;
 use std::f64::consts::{PI, SQRT_2};
 
 /// The shapes' share of a test's level. The bands have the rest.
@@ -98,7 +99,11 @@ pub struct Resampler<'a> {
     channels: Vec<&'a Data>,
     panels: Vec<Panel>,
     settings: Resampling,
+    load: Option<Load<'a>>,
 }
+
+/// Gives the periodograms of the channel with this number.
+pub type Load<'a> = &'a (dyn Fn(usize) -> Vec<Periodogram> + Sync);
 
 impl<'a> Resampler<'a> {
     /// For the data of one fit.
@@ -116,18 +121,43 @@ impl<'a> Resampler<'a> {
             limits::RESAMPLES
         );
         let panels = Panel::all(channels)?;
-        Ok(Self { channels: channels.iter().map(|one| one.0).collect(), panels, settings })
+        let channels = channels.iter().map(|one| one.0).collect();
+        Ok(Self { channels, panels, settings, load: None })
     }
 
-    fn grid(&self) -> Grid {
+    /// Takes only the labels from the channels' data, and has `load` give their periodograms one
+    /// channel at a time. A large study then need not be held at once.
+    pub fn loading(self, load: Load<'a>) -> Self {
+        Self { load: Some(load), ..self }
+    }
+
+    fn data(&self, channel: usize) -> Result<Cow<'a, Data>> {
+        let labelled = self.channels[channel];
+        let Some(load) = self.load else { return Ok(Cow::Borrowed(labelled)) };
+        let data = Data { series: load(channel), ..labelled.clone() };
+        ensure!(
+            data.series.len() == labelled.series.len(),
+            Data,
+            "channel {channel} has labels for {} series; give a periodogram for each",
+            labelled.series.len()
+        );
+        data.validate()?;
+        Ok(Cow::Owned(data))
+    }
+
+    /// `f` of each channel's data.
+    fn each<R>(&self, f: impl Fn(&Data) -> Result<R>) -> Result<Vec<R>> {
+        (0..self.channels.len()).map(|channel| f(&*self.data(channel)?)).collect()
+    }
+
+    fn grid(&self) -> Result<Grid> {
         let first = &self.panels[0];
-        Grid::new(self.channels[first.channels[0]], &first.design)
+        Ok(Grid::new(&*self.data(first.channels[0])?, &first.design))
     }
 
-    /// Each panel's (recording, channel × node), and the nodes that every channel has.
-    fn spectra(&self, grid: &Grid) -> Result<(Vec<DMatrix<f64>>, Vec<usize>)> {
-        let own = |data: &&Data| grid.spectra(data, self.settings.threads());
-        let own: Vec<_> = self.channels.iter().map(own).collect::<Result<_>>()?;
+    /// Each panel's (recording, channel × node), and the nodes that every channel has, from each
+    /// channel's `own` [`Grid::spectra`].
+    fn spectra(&self, own: &[(Array2<f64>, Vec<bool>)]) -> Result<(Vec<DMatrix<f64>>, Vec<usize>)> {
         let nodes: Vec<usize> =
             (0..own[0].1.len()).filter(|&node| own.iter().all(|(_, kept)| kept[node])).collect();
         ensure!(!nodes.is_empty(), Data, "the series share no frequencies; use longer ones");
@@ -167,13 +197,16 @@ impl<'a> Resampler<'a> {
             "ratios must be pairs of different band numbers under {}",
             bands.len()
         );
-        let (family, grid) = (self.answerable(contrasts)?, self.grid());
+        let (family, grid) = (self.answerable(contrasts)?, self.grid()?);
         let octaves = [[0.0, 1.0], [1.0, 2.0], [2.0, 4.0], [4.0, 8.0], [8.0, 16.0]];
         let octaves = octaves.map(|band| band.map(|sixteenths| sixteenths * PI / 16.0));
         let bands = if bands.is_empty() { &octaves } else { bands };
-        let powers = |data: &&Data| grid.powers(data, bands, ratios, self.settings.threads());
-        let powers = self.channels.iter().map(powers).collect::<Result<Vec<_>>>()?;
-        let (spectra, powers) = (self.spectra(&grid)?.0, self.side_by_side(&powers)?);
+        let threads = self.settings.threads();
+        let both = |data: &Data| {
+            Ok((grid.spectra(data, threads)?, grid.powers(data, bands, ratios, threads)?))
+        };
+        let (spectra, powers): (Vec<_>, Vec<_>) = self.each(both)?.into_iter().unzip();
+        let (spectra, powers) = (self.spectra(&spectra)?.0, self.side_by_side(&powers)?);
 
         let (mut blocks, mut shares) = (vec![], vec![]);
         for part in &family.parts {
@@ -221,8 +254,9 @@ impl<'a> Resampler<'a> {
             Setting,
             "neighbours must be pairs of channel numbers under {count}"
         );
-        let (family, grid) = (self.answerable(contrasts)?, self.grid());
-        let (spectra, nodes) = self.spectra(&grid)?;
+        let (family, grid) = (self.answerable(contrasts)?, self.grid()?);
+        let own = self.each(|data| grid.spectra(data, self.settings.threads()))?;
+        let (spectra, nodes) = self.spectra(&own)?;
         let blocks: Vec<Block> = (family.parts.iter())
             .map(|part| {
                 let values =
