@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 from cohorts import band_sums
-from common import DATA, NO_RUN, command, replicates, run_parts, show
+from common import DATA, NO_RUN, replicates, run_parts, show
 from hbest.inputs.electrodes import scalp_position
 from scipy import signal, sparse
 
@@ -139,20 +139,9 @@ def power(args):
 
 
 def whole(_):
-    flags = [
-        "--channels",
-        "all",
-        "--meta",
-        SHEET,
-        "--subject",
-        "subject",
-        "--condition",
-        "condition",
-    ]
-    with command("fit", SCALP, *flags, "--seed", 1) as (cost, folder):
-        study = hbest.eeg.load(folder / "fit.nc")
-    cost["converged"] = not any(isinstance(w, hbest.ConvergenceWarning) for w in study.warnings)
-    show("All 72 files to a report", pd.DataFrame([cost]))
+    sheet = pd.read_csv(SHEET, index_col="id")
+    design = {"subjects": sheet.subject, "conditions": sheet.condition}
+    study = hbest.eeg.sample(SCALP, seed=1, warn=False, **design)
     table = (
         study.band_power("eeg", "individual", warn=False)
         .set_index(["channel", "series", "band"])
