@@ -1,12 +1,14 @@
 """Figures of a study: scalp maps, and a map of channel against frequency."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import patches
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedFormatter, FixedLocator
 
 from hbest.base.checks import Array, Label, listing, position, probability
 from hbest.base.errors import InputError
@@ -32,13 +34,44 @@ def _bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
     """A colour bar of logs, labelled with the numbers themselves."""
     low, high = np.exp(image.get_clim())
     ticks = ratio_ticks(low, high)
-    bar = ax.figure.colorbar(image, ax=ax, label=label, **options)
-    bar.set_ticks(np.log(ticks).tolist(), labels=[f"{x:.3g}" for x in ticks])
+    names = FixedFormatter([f"{x:.3g}" for x in ticks])
+    ax.figure.colorbar(
+        image,
+        ax=ax,
+        label=label,
+        ticks=FixedLocator(np.log(ticks).tolist()),
+        format=names,
+        **options,
+    )
 
 
 def _around_zero(logs: Array, least: float = 0) -> Normalize:
     reach = max(float(np.abs(logs).max()), least, 0.05)
     return Normalize(-reach, reach)
+
+
+def _surface(places: Array, values: Array, steps: Array) -> Array:
+    """A linear spline through the ``values`` on a square grid, and NaN far from any place. SciPy's
+    takes longer to import than a map does to draw."""
+    system = np.ones((len(places) + 1,) * 2)
+    system[:-1, :-1], system[-1, -1] = -np.linalg.norm(places[:, None] - places, axis=2), 0
+    system[:-1, :-1] += 1e-6 * np.eye(len(places))  # Two channels may share a place.
+    *weights, level = np.linalg.solve(system, np.append(values, 0))
+    surface, nearest = np.full((len(steps),) * 2, level), np.full((len(steps),) * 2, np.inf)
+    for weight, (x, y) in zip(weights, places, strict=True):
+        distances = np.sqrt((steps - x) ** 2 + (steps[:, None] - y) ** 2)
+        surface -= weight * distances
+        np.minimum(nearest, distances, out=nearest)
+    return np.where(nearest <= _REACH, surface, np.nan)
+
+
+def _scalp_axes() -> tuple[Axes, Axes]:
+    """Those of a head and its colour bar. They are fixed, so the figure is drawn only once."""
+    ax = axes(None, 3.3, 3.9)
+    figure = cast("Figure", ax.figure)
+    figure.set_layout_engine(None)
+    ax.set_position((0.025, 0.03, 0.67, 0.88))
+    return ax, figure.add_axes((0.715, 0.14, 0.03, 0.66))
 
 
 def draw_scalp(
@@ -52,9 +85,6 @@ def draw_scalp(
 ) -> Axes:
     """Positive ``values`` by channel. With ``clear``, they are ratios, those channels are marked,
     and the colours span logs of ``reach`` at least."""
-    from scipy.interpolate import RBFInterpolator
-    from scipy.spatial import KDTree
-
     shown = [at for at, name in enumerate(study.channels) if name in study.positions]
     if len(shown) < LEAST_CHANNELS:
         raise InputError(
@@ -65,11 +95,9 @@ def draw_scalp(
         np.array([study.positions[study.channels[at]] for at in shown]),
         np.log(values)[shown],
     )
-    ax, radius = axes(ax, 3.3, 3.9), max(1.15, 1.08 * float(np.hypot(*places.T).max()))
-    grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, _PIXELS)] * 2), axis=-1)
-    covered = np.asarray(KDTree(places).query(grid)[0]) <= _REACH
-    surface = np.full(covered.shape, np.nan)
-    surface[covered] = RBFInterpolator(places, logs, kernel="linear", smoothing=1e-6)(grid[covered])
+    ax, bar = _scalp_axes() if ax is None else (ax, None)
+    radius = max(1.15, 1.08 * float(np.hypot(*places.T).max()))
+    surface = _surface(places, logs, np.linspace(-radius, radius, _PIXELS))
     colours: dict[str, Any] = {
         "cmap": "viridis",
         "norm": Normalize(logs.min() - 1e-3, logs.max() + 1e-3),
@@ -108,7 +136,7 @@ def draw_scalp(
         )
     ax.set(xlim=(-1.03 * radius, 1.03 * radius), ylim=(-1.05 * radius, 1.15 * radius))
     ax.set_axis_off()
-    _bar(ax, image, label, shrink=0.75)
+    _bar(ax, image, label, **{"cax": bar} if bar else {"shrink": 0.75})
     return titled(ax, title)
 
 
