@@ -190,8 +190,8 @@ def _draw(own: Features) -> Axes:
     fit, ax, parts = own.fit, style.axes(None), own.parts[1]
     level: Level = "condition" if fit.conditions else "population"
     factor, freqs = fit.design.conditions or fit.design.grouping, np.geomspace(*parts.span, 200)
-    whole = spectra.spectrum(fit, freqs, level).estimate.values
-    aperiodic = pd.DataFrame([parts.curves(at, freqs)[0] for at in range(len(fit.series))])
+    whole = spectra.densities(fit, freqs, level)[2][0]
+    aperiodic = pd.DataFrame(parts.aperiodic(freqs))
     lines = []
     for code, mean in aperiodic.groupby(np.array(factor.codes)).mean().iterrows():
         at: Any = code

@@ -71,13 +71,10 @@ def _of_peaks(own: Features) -> Iterator[str]:
     if own.peak != PEAK_SPAN:
         return
     (low, high), found, cells = PEAK_SPAN, own.parts[0], own.fit.design.cells
-    is_missed = np.zeros(len(cells))
-    for at, height in enumerate(np.nan_to_num(found.tops[:, 0, 1, 0])):
-        freqs = np.linspace(max(0.7 * low, found.span[0]), 1.1 * high, 100)
-        bumps = found.curves(at, freqs)[1]
-        top = int(bumps.argmax())
-        is_outside = 0 < top < len(freqs) - 1 and not low <= freqs[top] <= high
-        is_missed[at] = is_outside and bumps[top] > height + 0.3
+    bumps = found.bumps(freqs := np.linspace(max(0.7 * low, found.span[0]), 1.1 * high, 100))
+    tops, heights = bumps.argmax(axis=1), np.nan_to_num(found.tops[:, 0, 1, 0])
+    is_outside = (tops > 0) & (tops < len(freqs) - 1) & ((freqs[tops] < low) | (freqs[tops] > high))
+    is_missed = is_outside & (bumps.max(axis=1) > heights + 0.3)
     if (np.bincount(cells, is_missed) >= 0.25 * np.bincount(cells).clip(1)).any():
         yield _OUTSIDE
 

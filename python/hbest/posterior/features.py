@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hbest.base import core
 from hbest.base.checks import Array, probability
+from hbest.base.cores import threaded
 from hbest.base.errors import InputError
 from hbest.inputs.bands import resolve
 from hbest.posterior import draws, measures, parts, questions, scalars
@@ -45,7 +47,15 @@ def of_channels(
 ) -> list["Features"]:
     """Each channel's. Exponents with a knee and without are unlike, so where a quarter of the
     channels tell against knees, none has any."""
-    found = [Features(fit, peak, slope, knee) for fit in fits]
+    fits = list(fits)
+    threads = min(fits[0].threads or len(fits), core.available_threads())
+    # One channel's Python runs while the core fits another's parts.
+    abreast = threads if len(fits) >= 2 * threads else 1
+
+    def measured(fit: Record) -> Features:
+        return Features(fit, peak, slope, knee, 1 if abreast > 1 else None)
+
+    found = list(threaded(measured, fits, abreast))
     if knee is None and np.mean([own.parts[1].bends_twice for own in found]) >= 0.25:
         for own in found:
             own.without_knees()
@@ -61,10 +71,18 @@ class Features:
         The spans in Hz, within the fitted range and clear of filters.
     caution
         What filters took from those, or ``""``.
+    parts
+        Each series' parts: those that give the peak, and those that give the slope. They are fitted
+        on the fit's own threads, unless ``threads`` are given.
     """
 
     def __init__(
-        self, fit: Record, peak: Span | None, slope: Span | None, knee: bool | None = None
+        self,
+        fit: Record,
+        peak: Span | None,
+        slope: Span | None,
+        knee: bool | None = None,
+        threads: int | None = None,
     ) -> None:
         if peak is None and slope is None:
             raise InputError("give peak or slope, as (low, high) in Hz")
@@ -101,6 +119,7 @@ class Features:
                 self._around = wide
         names = [PEAK, EXPONENT, HEIGHT, WIDTH, KNEE]
         self.names = [x for x in names if (self.slope if x in (EXPONENT, KNEE) else self.peak)]
+        self.parts = self._parts(fit.periodograms, threads)
 
     def _checked(self, name: str, span: Any, default: Span, own: Sequence[Any]) -> Span:
         fitted, asked = self.fit.frequency_range, span
@@ -125,11 +144,13 @@ class Features:
             )
         return low, high
 
-    def _parts(self, periodograms: Sequence[Periodogram]) -> tuple[Parts, Parts]:
+    def _parts(
+        self, periodograms: Sequence[Periodogram], threads: int | None = None
+    ) -> tuple[Parts, Parts]:
         """Those that give the peak, and those that give the slope."""
-        spans = [self._around, self.slope or self._around]
+        spans, threads = [self._around, self.slope or self._around], threads or self.fit.threads
         found = {
-            span: Parts(self.fit, periodograms, span, self.peak or span, self._skipped)
+            span: Parts(self.fit, periodograms, span, self.peak or span, self._skipped, threads)
             for span in set(spans)
             if span
         }
@@ -137,11 +158,6 @@ class Features:
             own.choose(self.knee)
         first, second = (found[span] for span in spans if span)
         return first, second
-
-    @cached_property
-    def parts(self) -> tuple[Parts, Parts]:
-        """Each series' parts: those that give the peak, and those that give the slope."""
-        return self._parts(self.fit.periodograms)
 
     @cached_property
     def _of_windows(self) -> tuple[Parts, Parts]:

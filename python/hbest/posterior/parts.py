@@ -41,7 +41,7 @@ def passbands(fit: Record) -> Sequence[Passband]:
         return known
     at, profiles = rolloff.grid(max(fitted.fmin, top / 45), top), []
     for own in fit.periodograms[:: 1 + len(fit.periodograms) // 200]:
-        order = np.argsort(own.angles)
+        order = np.argsort(own.angles, kind="stable")
         logs = np.log(own.ordinates[order] + 1e-300)
         profiles.append(
             rolloff.profile(fitted.frequencies(own.angles[order]), logs, own.weight, at)
@@ -99,11 +99,12 @@ class Parts:
         span: Span,
         peak: Span,
         skipped: Sequence[Span],
+        threads: int | None,
     ) -> None:
         fitted = fit.frequency_range
         data = core.Data([("", x.angles, x.ordinates, x.weight) for x in periodograms], [], [])
         whole = fitted.fmin, fitted.fmax
-        table, self.peaks = core.parts(data, whole, span, skipped, peak, fit.threads)
+        table, self.peaks = core.parts(data, whole, span, skipped, peak, threads)
         rises, self.flattening, evidence, offsets = np.moveaxis(table[..., :4], 2, 0)
         self.span, self.offsets = span, offsets + np.log(2 / fitted.fs)
         self.exponents, self.knees = table[..., 4:6], table[..., 6:8]
@@ -124,14 +125,24 @@ class Parts:
         tops[self._is_bent & np.isnan(self._tops[:, 1, 0, 0, 0])] = np.nan
         self.tops, self.doubts = _ranked(tops, self._reach)
 
-    def curves(self, at: int, freqs: Array) -> tuple[Array, Array]:
-        """One periodogram's aperiodic part and its peaks, in logs."""
-        account = int(self.chances[at] > 0.5)
-        exponent, knee = self.exponents[at, account, 0], self.knees[at, account, 0]
-        bend = np.logaddexp(exponent * np.log(freqs), exponent * knee if account else -np.inf)
-        centres, heights, sds = np.reshape(self.peaks[at][account], (-1, 3)).T
-        bumps = np.exp(-0.5 * ((freqs[:, None] - centres) / sds) ** 2) @ heights
-        return self.offsets[at, account] - bend, bumps
+    def aperiodic(self, freqs: Array) -> Array:
+        """(periodogram, frequency), in logs."""
+        rows, is_bent = np.arange(len(self.chances)), self.chances > 0.5
+        own = rows, is_bent.astype(int)
+        exponents = self.exponents[own][:, :1]
+        knees = np.where(is_bent[:, None], exponents * self.knees[own][:, :1], -np.inf)
+        return np.asarray(
+            self.offsets[own][:, None] - np.logaddexp(exponents * np.log(freqs), knees)
+        )
+
+    def bumps(self, freqs: Array) -> Array:
+        """(periodogram, frequency): the sum of the peaks, in logs."""
+        own = [x[int(chance > 0.5)] for x, chance in zip(self.peaks, self.chances, strict=True)]
+        centres, heights, sds = np.reshape([peak for x in own for peak in x], (-1, 3)).T[..., None]
+        sums = np.zeros((len(own), len(freqs)))
+        owners = np.arange(len(own)).repeat(list(map(len, own)))
+        np.add.at(sums, owners, heights * np.exp(-0.5 * ((freqs - centres) / sds) ** 2))
+        return sums
 
 
 def thinned(fit: Record) -> tuple[list[int], list[Periodogram]] | None:

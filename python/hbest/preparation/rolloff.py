@@ -97,7 +97,8 @@ def _of_series(series: Sampled, at: Array, most: int) -> Profile:
 
 def _median(values: Array, half: int) -> Array:
     """A running median, which takes out lines and leaves edges."""
-    return np.sort(sliding_window_view(np.pad(values, half, "edge"), 2 * half + 1))[:, half]
+    places = np.arange(len(values))[:, None] + np.arange(-half, half + 1)
+    return np.sort(values.take(places, mode="clip"))[:, half]
 
 
 def _is_mains(freqs: Array) -> NDArray[np.bool_]:
@@ -117,12 +118,19 @@ def find(own: Profile, at: Array, is_low_pass: bool) -> Rolloff | None:
     spans = back * _STEP
     natural = is_low_pass * np.minimum(_NATURAL * spans, 1.5 * spans + (_NATURAL - 1.5) * np.log(2))
     padded = np.append(np.full(back[-1], np.inf), np.where(is_notched, np.inf, logs))
-    before = (sliding_window_view(padded, back[-1] + 1)[:, back[-1] - back] - natural).min(axis=1)
-    falls = before - np.maximum.accumulate(logs[::-1])[::-1] - 0.7 - 2.5 * noise
     is_possible = freqs >= at[-1] / 8 if is_low_pass else freqs <= at[0] * 40
     is_possible[: back[0] + 24] = False
     is_possible[-3:] &= not is_low_pass
-    if not (stopped := np.flatnonzero(is_possible & np.isfinite(falls) & (falls > 0))).size:
+    places, after = np.flatnonzero(is_possible), np.maximum.accumulate(logs[::-1])[::-1]
+
+    def falls(stride: int) -> Array:
+        before = padded[places + (back[-1] - back[::stride, None])] - natural[::stride, None]
+        return np.asarray(before.min(axis=0) - after[places] - 0.7 - 2.5 * noise[places])
+
+    # A few of the spans clear most spectra, and all of them could only lessen a fall.
+    if not (falls(17) > 0).any():
+        return None
+    if not (stopped := places[np.isfinite(least := falls(1)) & (least > 0)]).size:
         return None
     stop, lag, reach = int(stopped[0]), *((13, 42) if is_low_pass else (18, 96))
     # The corner is the last frequency that the spectrum reaches no more steeply than is natural.
@@ -229,12 +237,16 @@ def notches(own: Profile, at: Array, low: float, high: float) -> list[tuple[floa
     if len(seen) < 60:
         return []
     freqs, logs, noise = at[seen], own.logs[seen], own.noise[seen]
+    # The log of a few ordinates has a long tail downwards.
+    doubt = np.maximum(3 * noise, 6 * noise**2)
+    rims = np.minimum(np.maximum.accumulate(logs), np.maximum.accumulate(logs[::-1])[::-1])
+    if not (rims - logs - 1.0 - doubt > 0).any():
+        return []
     # A trough between peaks is as high as the lowest of what lies around it.
     sides = np.sort(sliding_window_view(np.pad(logs, 46, constant_values=np.inf), 40))
     sides = np.where(np.isfinite(sides[:, 6]), sides[:, 5], np.nan)
     left, right = sides[: len(logs)], sides[53:]
-    # The log of a few ordinates has a long tail downwards.
-    depth = np.minimum(left, right) - logs - 1.0 - np.maximum(3 * noise, 6 * noise**2)
+    depth = np.minimum(left, right) - logs - 1.0 - doubt
     found: list[tuple[float, float]] = []
     for centre in np.argsort(-np.nan_to_num(depth))[: np.count_nonzero(depth > 0)].tolist():
         if any(a <= freqs[centre] <= b for a, b in found):

@@ -66,7 +66,8 @@ impl Octet {
 
     #[inline(always)]
     pub fn sum(self) -> f64 {
-        let x = self.0;
+        // Seen through, this sum would have the loop that feeds it work on pairs.
+        let x = std::hint::black_box(self).0;
         ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]))
     }
 
