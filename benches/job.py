@@ -1,118 +1,135 @@
-"""The whole job, from files to report, beside the first release and SciPy's Welch."""
+"""The whole job on heartbeats, from files to report, beside a plain SciPy script and NeuroKit2."""
 
-import json
-import os
-import subprocess
+import compileall
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from operator import itemgetter
 from pathlib import Path
 
 import hbest
 import numpy as np
 import pandas as pd
-from common import FANTASIA, command, measured, run_parts, show
-from probe import cohort
+from common import DATA, command, machine, measured, run_parts, show
 
-ROOT, RELEASE = Path(__file__).parents[1], "b2c0997"
-WELCH = """
-import pathlib, sys
+AGING = DATA / "aging"
+BY_SEX_AND_AGE = ("--group", "sex", "--covariate", "age", "--skip-bad")
+# Each peer is a whole program, given the folder and the sheet. It fills `powers` with each
+# recording's LF and HF power, and is timed with its imports, as hbest is.
+START = """
+import csv, pathlib, sys
 import numpy as np
+from scipy import stats
+with open(sys.argv[2]) as sheet:
+    people = {row["id"]: row for row in csv.DictReader(sheet) if row["sex"] and row["age"]}
+paths = [path for path in sorted(pathlib.Path(sys.argv[1]).glob("*.txt")) if path.stem in people]
+powers = []
+"""
+SCIPY = """
 from scipy import interpolate, signal
-for path in pathlib.Path(sys.argv[1]).glob("*.txt"):
+for path in paths:
     rr = np.loadtxt(path)
     times = np.cumsum(rr) / 1000
     even = interpolate.CubicSpline(times, rr)(np.arange(times[0], times[-1], 0.25))
-    signal.welch(even, 4, nperseg=min(1024, len(even)))
+    hz, density = signal.welch(even, 4, nperseg=min(1024, len(even)))
+    bands = (0.04, 0.15), (0.15, 0.4)
+    powers.append([density[(hz >= low) & (hz < high)].sum() * hz[1] for low, high in bands])
 """
-HUGE = """
-import hbest, probe
-run = {"draws": "auto", "tune": 200, "chains": 2, "keep_individual": False}
-fit = hbest.sample(**probe.cohort(10_000), **run, seed=1)
-assert not any(isinstance(w, hbest.ConvergenceWarning) for w in fit.warnings)
+NEUROKIT = """
+import neurokit2 as nk
+for path in paths:
+    peaks = np.rint(np.append(0, np.cumsum(np.loadtxt(path)))).astype(int)
+    _, peaks = nk.signal_fixpeaks(peaks, sampling_rate=1000, method="Kubios")
+    found = nk.hrv_frequency(peaks, sampling_rate=1000, interpolation_rate=4, normalize=False)
+    powers.append([found.HRV_LF[0], found.HRV_HF[0]])
+"""
+END = """
+is_male = np.array([people[path.stem]["sex"] == "male" for path in paths])
+ages = [float(people[path.stem]["age"]) for path in paths]
+for logs in np.log(powers).T:
+    print(stats.ttest_ind(logs[is_male], logs[~is_male]), stats.linregress(ages, logs))
 """
 
 
-def release():
-    """An environment in which ``hbest`` is the first release. Its build is kept for later runs."""
-    built = ROOT / "target" / RELEASE
-    if not built.exists():
-        source = f"git+{ROOT.as_uri()}@{RELEASE}"
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-        subprocess.run([*pip, "--target", built, source], check=True)
-    return os.environ | {"PYTHONPATH": str(built)}
+def job(files, sheet, *flags):
+    with command("fit", files, "--rr", "ms", "--meta", sheet, "--seed", 1, *flags) as (cost, out):
+        return cost | {
+            "converged": "may not have converged" not in (out / "report.html").read_text("utf-8")
+        }
+
+
+def peer(code, files, sheet):
+    return measured([sys.executable, "-c", START + code + END, files, sheet])
+
+
+def in_turn(title, jobs, repeats):
+    """The median of each job's runs, which take turns so that they meet the same machine. Times
+    are also given over the last job's."""
+    runs = [{"job": name, **run()} for _ in range(repeats) for name, run in jobs.items()]
+    table = pd.DataFrame(runs).set_index("job").astype(float).groupby("job", sort=False).median()
+    table.insert(1, f"over {table.index[-1]}", table.seconds / table.seconds.iloc[-1])
+    show(f"{title}: median of {repeats} ({machine()})", table, 2)
 
 
 @contextmanager
-def written(series, groups):
-    """Simulated series as files of RR intervals: their folder, and the subject sheet."""
+def written(series, columns):
+    """Intervals in ms as files: their folder, and a subject sheet with these columns."""
     with tempfile.TemporaryDirectory() as folder:
         files, sheet = Path(folder, "rr"), Path(folder, "subjects.csv")
         files.mkdir()
         names = [f"s{at:05}" for at in range(len(series))]
         for name, x in zip(names, series, strict=True):
-            (files / f"{name}.txt").write_text("\n".join(map(str, np.rint(1000 + x).astype(int))))
-        pd.DataFrame({"id": names, "group": groups}).to_csv(sheet, index=False)
+            (files / f"{name}.txt").write_text("\n".join(map(str, np.rint(x).astype(int).tolist())))
+        pd.DataFrame({"id": names, **columns}).to_csv(sheet, index=False)
         yield files, sheet
 
 
-def job(files, sheet, *flags, **options):
-    words = ["--rr", "ms", "--meta", sheet, "--group", "group", "--seed", 1, *flags]
-    inputs = sorted(path.name for path in files.glob("*.txt"))
-    with command("fit", *inputs, *words, cwd=files, **options) as (cost, folder):
-        said = hbest.load(folder / "fit.nc").warnings
-    return cost | {"converged": not any(isinstance(w, hbest.ConvergenceWarning) for w in said)}
+def aging(args):
+    paths = AGING / "rr_ms", AGING / "subjects.csv"
+    jobs = {"hbest": lambda: job(*paths, *BY_SEX_AND_AGE), "SciPy": lambda: peer(SCIPY, *paths)}
+    in_turn("Autonomic Aging, by sex and age", jobs, args.repeats)
 
 
-def beside_others(title, files, sheet):
-    rows = {RELEASE: job(files, sheet, env=release()), "now": job(files, sheet)}
-    rows["now, one thread"] = job(files, sheet, "--threads", 1)
-    # What the machine's two cores give to work that shares nothing.
-    with ThreadPoolExecutor(2) as pool:
-        both = [pool.submit(job, files, sheet, "--threads", 1) for _ in range(2)]
-    rows["now, one thread, two at once"] = max(
-        (x.result() for x in both), key=itemgetter("seconds")
-    )
-    rows["Welch"] = measured([sys.executable, "-c", WELCH, files])
-    table = pd.DataFrame(rows).T
-    table["times as fast"] = table.seconds[RELEASE] / table.seconds
-    show(title, table.assign(over_Welch=table.seconds / table.seconds["Welch"]), 2)
+def neurokit(args):
+    people = pd.read_csv(AGING / "subjects.csv", dtype=str).dropna(subset=["sex", "age"])
+    people = people[[(AGING / "rr_ms" / f"{name}.txt").exists() for name in people.id]]
+    people = people.sample(args.subset, random_state=1)
+    series = [np.loadtxt(AGING / "rr_ms" / f"{name}.txt") for name in people.id]
+    with written(series, people[["sex", "age"]].to_dict("list")) as paths:
+        jobs = {
+            "hbest": lambda: job(*paths, *BY_SEX_AND_AGE),
+            "SciPy": lambda: peer(SCIPY, *paths),
+            "NeuroKit2": lambda: peer(NEUROKIT, *paths),
+        }
+        in_turn(f"{args.subset} of those people, drawn at random", jobs, min(args.repeats, 3))
 
 
-def fantasia(_):
-    beside_others("Fantasia", FANTASIA / "rr_ms", FANTASIA / "subjects.csv")
-
-
-def large(_):
-    people = cohort(1151)
-    with written(people["series"], people["groups"]) as paths:
-        beside_others("1,151 simulated recordings", *paths)
-
-
-def sampler(_):
-    probe = [sys.executable, Path(__file__).with_name("probe.py")]
-    runs = {RELEASE: release(), "now": os.environ}
-    table = pd.DataFrame(
-        {k: json.loads(subprocess.check_output(probe, env=env)) for k, env in runs.items()}
-    )
-    show("At equal settings", table.assign(ratio=table.now / table[RELEASE]), 2)
-
-
-def huge(_):
-    cost = measured([sys.executable, "-c", HUGE], cwd=Path(__file__).parent)
-    show("10,000 simulated series, sampled to convergence", pd.DataFrame([cost]), 1)
+def scale(args):
+    """Simulated recordings of 1,000 beats, which is about as long as the real ones."""
+    people = hbest.simulate.cohort(per_group=args.most // 2, n=1000, seed=1)
+    series, groups = [900 + x for x in people.series], people.groups
+    with (
+        written(series, {"group": groups}) as many,
+        written(series[::10], {"group": groups[::10]}) as few,
+    ):
+        jobs = {
+            f"{len(series):,}": lambda: job(*many, "--group", "group"),
+            f"{len(series[::10]):,}": lambda: job(*few, "--group", "group"),
+        }
+        in_turn("Simulated recordings, from files", jobs, 1)
 
 
 def holter(_):
     people = hbest.simulate.cohort(per_group=10, n=86_400, seed=1)
     hours = np.arange(86_400) / 3600
-    series = [x * np.exp(0.4 * np.sin(hours / 3.8 + at)) for at, x in enumerate(people.series)]
-    with written(series, people.groups) as paths:
-        cost = job(*paths, "--window", 300)
+    series = [
+        1000 + x * np.exp(0.4 * np.sin(hours / 3.8 + at)) for at, x in enumerate(people.series)
+    ]
+    with written(series, {"group": people.groups}) as paths:
+        cost = job(*paths, "--group", "group", "--window", 300)
     show("Twenty simulated 24-hour recordings, in 5-minute windows", pd.DataFrame([cost]), 1)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (fantasia, large, sampler, huge, holter))
+    # pip has compiled the peers. A checkout may not be, and would pay for that in every run.
+    compileall.compile_dir(Path(hbest.__file__).parent, quiet=1)
+    run_parts(__doc__, (aging, neurokit, scale, holter), repeats=5, subset=200, most=10_000)
