@@ -23,7 +23,7 @@ _SCRATCH_BYTES = 30 * 2**20
 
 
 def _load_writers() -> None:
-    for name in ("hbest.report", "h5netcdf", "matplotlib.backends.backend_agg"):
+    for name in ("hbest.report", "h5netcdf"):
         import_module(name)
 
 

@@ -1,7 +1,7 @@
 """Filling a report's template. All of the user's text is escaped."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import jinja2
@@ -18,9 +18,9 @@ Figure: TypeAlias = tuple[str, Callable[[], Axes]]
 
 def embedded(
     figures: Sequence[Figure], beside: Callable[[], None] | None = None
-) -> list[tuple[str, str]]:
+) -> Iterator[tuple[str, str]]:
     """Each caption, with its figure as the source of an image. ``beside`` is other work that may
-    be done at the same time."""
+    be done at the same time. Any workers go on drawing after this returns."""
 
     def drawn(draw: Callable[[], Axes | None]) -> str:
         ax = draw()
@@ -28,8 +28,9 @@ def embedded(
             "" if ax is None else "data:image/png;base64," + base64.b64encode(to_png(ax)).decode()
         )
 
-    _, *images = spread(drawn, [beside or (lambda: None), *(draw for _, draw in figures)])
-    return [(caption, image) for (caption, _), image in zip(figures, images, strict=True)]
+    images = spread(drawn, [beside or (lambda: None), *(draw for _, draw in figures)])
+    next(images)
+    return zip([caption for caption, _ in figures], images, strict=True)
 
 
 def duration(seconds: float) -> str:

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 from matplotlib import colormaps, font_manager, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -163,6 +164,7 @@ def shade(ax: Axes, fit: Record, bands: Bands | None) -> None:
 
 def to_png(ax: Axes) -> bytes:
     """The figure that holds ``ax``, as a PNG."""
-    buffer = io.BytesIO()
-    cast("Figure", ax.figure).savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+    # savefig would draw it twice, once only to lay it out.
+    buffer, canvas = io.BytesIO(), FigureCanvasAgg(cast("Figure", ax.figure))
+    canvas.print_png(buffer, pil_kwargs={"compress_level": 3})  # type: ignore[no-untyped-call]
     return buffer.getvalue()

@@ -23,18 +23,21 @@ def flat(draws: Array) -> Array:
     return draws.reshape(-1, *draws.shape[2:])
 
 
-def unpacked(packed: Array, size: int) -> Array:
-    """A symmetric matrix from its lower triangle."""
-    matrix = np.zeros((size, size))
-    matrix[np.tril_indices(size)] = packed
-    return matrix + np.tril(matrix, -1).T
+def _root(packed: Array, size: int) -> Array:
+    """A matrix whose product with its transpose is the covariance of this lower triangle."""
+    lower = np.zeros((size, size))
+    lower[np.tri(size, dtype=bool)] = packed
+    try:
+        return np.asarray(np.linalg.cholesky(lower), dtype=float)
+    except np.linalg.LinAlgError:  # It came from fewer draws than it has rows.
+        variances, directions = np.linalg.eigh(lower)
+        return np.asarray(directions * np.sqrt(variances.clip(0)))
 
 
 def normal_draws(mean: Array, packed: Array, count: int, seed: int) -> Array:
     """Draws that stand in for a posterior of which only the mean and covariance were kept."""
-    variances, directions = np.linalg.eigh(unpacked(packed, len(mean)))
     noise = np.random.default_rng(seed).standard_normal((count // 2, len(mean)))
-    spread = noise @ (directions * np.sqrt(variances.clip(0))).T
+    spread = noise @ _root(packed, len(mean)).T
     return np.concatenate([mean + spread, mean - spread])
 
 
