@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hbest import _core
+from hbest.base import transforms
 from hbest.base.errors import InputError
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.output.csv import write_csv
@@ -39,6 +40,18 @@ def test_a_spline_needs_four_beats_in_order(times):
         _core.interpolated(np.array(times, dtype=float), np.full(len(times), 1e3), np.ones(1))
 
 
+@pytest.mark.parametrize("n", [1, 2, 7, 64, 101, 250, 3607, 16384, 16385])
+def test_transforms_are_numpys(n):
+    rows = noise(3, 2 * n)[:, ::2]
+    for length in (n, 2 * n + 1, 4 * n):
+        for at in (slice(None), slice(3), np.arange(n // 16, n // 8)):
+            found, expected = transforms.transformed(rows, length, at), np.fft.rfft(rows, length)
+            assert found.shape == expected[:, at].shape
+            assert np.allclose(found, expected[:, at], rtol=0, atol=1e-11)
+    expected = signal.correlate(rows[2], rows[2])[n - 1 :]
+    assert np.allclose(transforms.lagged_products(rows)[2], expected, rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("n", [64, 101, 907])
 def test_predicted_leakage_is_the_clean_spectrum_under_the_tapers_kernel(n):
     rows, band = noise(2, n).cumsum(axis=1), FrequencyRange(4, 0, 1)
@@ -51,8 +64,8 @@ def test_predicted_leakage_is_the_clean_spectrum_under_the_tapers_kernel(n):
     clean, kernel = power(level, hann), power(1, light) / (2 * n)
     drift = power(rows - rows.mean(axis=1, keepdims=True) - level, light)
     leaky = np.transpose([clean @ np.roll(kernel, 2 * j) + drift[:, 2 * j] for j in kept])
-    expected = [clean[:, 2 * kept].ravel(), leaky.ravel()]
-    assert np.allclose(leakage._predicted(rows, band, 0.1)[1:], expected, rtol=1e-7)
+    expected = leaky - (1 + leakage.MAX_LEAKAGE) * clean[:, 2 * kept]
+    assert np.allclose(leakage._excess(rows, band, 0.1)[1], expected.ravel(), rtol=1e-7)
 
 
 def test_periodograms_on_one_grid_share_their_angles():

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hbest.base.caches import by_length
 from hbest.base.checks import Array, positive
 from hbest.base.errors import InputError
+from hbest.base.transforms import squared, transformed
 from hbest.inputs.vectors import median
 
 Unit: TypeAlias = Literal["ms", "s"]
@@ -125,7 +126,7 @@ def check_not_sampled(ms: Array, name: str, notes: list[str]) -> None:
     sizes = np.sort(np.abs(steps[steps != 0]))
     reach = 2 * sizes[int(0.9 * len(sizes))]
     clipped = steps.clip(-reach, reach)
-    power = np.abs(np.fft.rfft((clipped - clipped.mean()) * _hann(len(steps)))) ** 2
+    power = squared(transformed((clipped - clipped.mean()) * _hann(len(steps))))
     power /= max(power.sum(), 1e-300)
     # A simulation of a few pure waves is as smooth, and cannot be told from a resampled one.
     are_waves = np.sort(power)[-9:].sum() > 0.97

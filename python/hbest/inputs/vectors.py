@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hbest.base import core
 from hbest.base.checks import Array, Label, is_missing, listing
@@ -90,19 +91,24 @@ def median(values: Array) -> np.float64:
     return middle
 
 
+def steps(values: NDArray[Any]) -> NDArray[Any]:
+    """From each value to the next. NumPy's ``diff`` takes three times as long over a thousand."""
+    found: NDArray[Any] = values[1:] - values[:-1]
+    return found
+
+
 def rises(values: Array) -> bool:
     """Whether values climb, as times do and signals or intervals never would. A few may repeat
     or step back, and coarsely rounded times repeat in short runs."""
     for some in (values[:1000], values):
-        some = some[~np.isnan(some)]
-        steps = some[1:] - some[:-1]
+        changes = steps(some[~np.isnan(some)])
         if (
-            len(steps) < MIN_LENGTH - 1
-            or np.count_nonzero(steps < 0) / len(steps) > 0.02
-            or (steps > 0).sum() < max(0.05 * len(steps), 8)
+            len(changes) < MIN_LENGTH - 1
+            or np.count_nonzero(changes < 0) / len(changes) > 0.02
+            or (changes > 0).sum() < max(0.05 * len(changes), 8)
         ):
             return False
-    return bool(np.nanmax(values) - np.nanmin(values) > 7 * np.median(steps[steps > 0]))
+    return bool(np.nanmax(values) - np.nanmin(values) > 7 * np.median(changes[changes > 0]))
 
 
 def runs(mask: np.ndarray) -> list[slice]:

@@ -11,6 +11,8 @@ from hbest.preparation.resampling import Prepared
 
 # Frames last this many seconds, and a peak takes in this many of their frequencies either side.
 _SECONDS, _SIDE = 64.0, 2
+# Slow breathing is sought on a grid this many times as fine.
+_PADDING = 4
 # Breathing that is no faster than this cannot be told from the swings of blood pressure, unless it
 # takes this share of the power, as paced breathing does: in a lone frame, and in several.
 _SLOW, _SLOWEST, _PACED = 0.15, 0.045, (0.88, 0.75)
@@ -36,47 +38,47 @@ def pace(one: Prepared) -> float | None:
 
 def _pace(values: Array, fs: float, heart_rate: float) -> float | None:
     runs = where(~np.isnan(values))
-    n = int(min(_SECONDS * fs * min(1, 120 / heart_rate), np.diff(runs).max(initial=0)))
+    lengths = runs[:, 1] - runs[:, 0]
+    n = int(min(_SECONDS * fs * min(1, 120 / heart_rate), lengths.max(initial=0)))
     if n < 40:
         return None
     starts = np.concatenate(
         [
             np.linspace(first, last - n, round(2 * (last - n - first) / n) + 1).astype(int)
-            for first, last in runs[np.diff(runs)[:, 0] >= n].tolist()
+            for first, last in runs[lengths >= n].tolist()
         ]
     )
     frames = centred(values[starts[:: 1 + len(starts) // 200, None] + np.arange(n)], detrend=True)
-    fast = _fast(frames, fs, heart_rate) if n >= 64 and len(frames) > 1 else None
-    slow = _slow(frames, fs, heart_rate)
+    freqs = np.arange(_PADDING * n // 2 + 1) * fs / (_PADDING * n)
+    seen = slice(freqs.searchsorted(heart_rate / 120, "right"))
+    spectra, plain = power(frames, tukey(n, 1), _PADDING * n, seen), slice(None, None, _PADDING)
+    is_enough = n >= 64 and len(frames) > 1
+    fast = _fast(freqs[plain], spectra[:, plain]) if is_enough else None
+    slow = _slow(freqs, spectra, fs / n)
     # Beside slow breathing, a faster peak is its harmonic.
     return slow if slow and abs((fast or 0) / slow - round((fast or 0) / slow)) < 0.15 else fast
 
 
-def _shares(
-    frames: Array, fs: float, heart_rate: float, padding: int, lowest: float
-) -> tuple[Array, Array]:
-    """The frequencies, and their shares of the power. Each frame counts alike, so that one movement
-    does not decide."""
-    n = frames.shape[1]
-    freqs = np.arange(padding * n // 2 + 1) * fs / (padding * n)
-    seen = slice(freqs.searchsorted(lowest), freqs.searchsorted(heart_rate / 120, "right"))
-    spectra, shares = power(frames, tukey(n, 1), padding * n, seen), np.zeros(len(freqs))
-    spectra /= len(frames) * np.maximum(spectra.sum(axis=1, keepdims=True), 1e-300)
-    shares[seen] = spectra.sum(axis=0)
-    return freqs, shares
+def _shares(freqs: Array, spectra: Array, lowest: float) -> Array:
+    """Each frequency's share of the power from the ``lowest`` to the last that the frames'
+    ``spectra`` have. Each frame counts alike, so that one movement does not decide."""
+    shares, seen = np.zeros(len(freqs)), slice(freqs.searchsorted(lowest), spectra.shape[1])
+    totals = np.maximum(spectra[:, seen].sum(axis=1, keepdims=True), 1e-300)
+    shares[seen] = (spectra[:, seen] / totals).sum(axis=0) / len(spectra)
+    return shares
 
 
-def _slow(frames: Array, fs: float, heart_rate: float) -> float | None:
-    freqs, shares = _shares(frames, fs, heart_rate, 4, 0.035)
-    best, step = float(freqs[shares.argmax()]), fs / frames.shape[1]
+def _slow(freqs: Array, spectra: Array, step: float) -> float | None:
+    shares = _shares(freqs, spectra, 0.035)
+    best = float(freqs[shares.argmax()])
     share = shares[np.abs(freqs - best) <= 1.6 * step].sum()
     # A frame must hold it nearly three times, or any drift would do.
-    is_paced = share > _PACED[len(frames) > 1] and max(_SLOWEST, 2.7 * step) < best < _SLOW
+    is_paced = share > _PACED[len(spectra) > 1] and max(_SLOWEST, 2.7 * step) < best < _SLOW
     return round(best, 3) if is_paced else None
 
 
-def _fast(frames: Array, fs: float, heart_rate: float) -> float | None:
-    freqs, shares = _shares(frames, fs, heart_rate, 1, 0.04)
+def _fast(freqs: Array, spectra: Array) -> float | None:
+    shares = _shares(freqs, spectra, 0.04)
     sums, is_fast = np.convolve(shares, np.ones(2 * _SIDE + 1), "same"), freqs >= _SLOW
     # The slower side is the higher, so a peak is held against the least that lies there.
     lows = np.minimum.accumulate(np.where(freqs >= 0.1, sums, np.inf))

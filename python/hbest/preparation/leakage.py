@@ -1,15 +1,15 @@
 """Would a light taper let drift, hum or a strong peak leak over a short segment's spectrum?"""
 
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from hbest.base.checks import Array
+from hbest.base.transforms import lagged_products, squared, transformed
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.vectors import median
-from hbest.preparation.periodogram import centred, line, squared, tukey
+from hbest.preparation.periodogram import centred, line, tukey
 
 #: Leakage matters once it adds this share to some stretch of the fitted range.
 MAX_LEAKAGE = 0.3
@@ -19,7 +19,6 @@ _REACH, _PLENTY = 40, 600
 _ORDINATES, _WIDTH = 24, 4
 # More segments than this would not change the verdict.
 _ENOUGH = 64
-_QUICK = sorted(2**a * 3**b * 5**c for a in range(1, 40) for b in range(4) for c in range(3))
 
 
 def leaks(segments: Sequence[Array], band: FrequencyRange, taper: float) -> bool:
@@ -33,8 +32,8 @@ def leaks(segments: Sequence[Array], band: FrequencyRange, taper: float) -> bool
     by_length = defaultdict(list)
     for segment in segments[:: 1 + len(segments) // _ENOUGH]:
         by_length[len(segment)].append(segment)
-    parts = [_predicted(np.array(rows), band, taper) for rows in by_length.values()]
-    angles, clean, leaky = np.concatenate(parts, axis=1)
+    parts = [_excess(np.array(rows), band, taper) for rows in by_length.values()]
+    angles, excess = np.concatenate(parts, axis=1)
     order = np.argsort(angles, kind="stable")
     step = _WIDTH * np.pi / ((band.fmax - band.fmin) * seconds)
     edges, angles = [0], angles[order]
@@ -42,12 +41,11 @@ def leaks(segments: Sequence[Array], band: FrequencyRange, taper: float) -> bool
         # Stretches widen with frequency, as spectra grow flatter.
         stop = int(angles.searchsorted(angles[start] + max(step, min(angles[start], 0.4))))
         edges.append(min(max(stop, start + _ORDINATES), len(order) - _ORDINATES))
-    excess = (leaky - (1 + MAX_LEAKAGE) * clean)[order]
-    return bool(len(order) and (np.add.reduceat(excess, edges) > 0).any())
+    return bool(len(order) and (np.add.reduceat(excess[order], edges) > 0).any())
 
 
-def _predicted(rows: Array, band: FrequencyRange, taper: float) -> Array:
-    """The angles, the clean spectrum, and that spectrum as ``taper`` would see it."""
+def _excess(rows: Array, band: FrequencyRange, taper: float) -> Array:
+    """The angles, and by how much the clean spectrum, as ``taper`` would see it, is too high."""
     count, n = rows.shape
     (kept, angles), ramp = band.fourier(n), line(n)
     # The first frequency is where a straight line belongs, so its power there is no leak.
@@ -56,13 +54,10 @@ def _predicted(rows: Array, band: FrequencyRange, taper: float) -> Array:
     level = centred(rows)
     slopes = (level * ramp).sum(axis=1, keepdims=True)
     tapered = (level - slopes * ramp) * hann
-    # A taper multiplies the covariance at each lag by its own. Any length that holds all the lags
-    # gives those, so a quick one is taken.
-    size = _QUICK[bisect_left(_QUICK, 2 * n)]
-    lags = np.fft.irfft(squared(np.fft.rfft(np.vstack([tapered, light]), size)), size)[:, :n]
-    lags = lags[:-1] * lags[-1]
+    # A taper multiplies the covariance at each lag by its own.
+    lags = lagged_products(np.vstack([tapered, light]))
+    lags = lags[:-1] * (lags[-1] - (1 + MAX_LEAKAGE))
     lags[:, 1:] *= 2  # Each stands for its negative too.
-    # Most of the cost of an awkward length is in setting up, so all rows go in one transform.
-    found = np.fft.rfft(np.vstack([tapered, lags, ramp * light]))[:, kept]
-    leaky = found[count:-1].real + slopes**2 * squared(found[-1])
-    return np.array([np.tile(angles, count), squared(found[:count]).ravel(), leaky.ravel()])
+    found = transformed(np.vstack([lags, ramp * light]), at=kept)
+    excess = found[:-1].real + slopes**2 * squared(found[-1])
+    return np.array([np.tile(angles, count), excess.ravel()])

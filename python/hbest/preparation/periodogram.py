@@ -9,6 +9,7 @@ import numpy as np
 
 from hbest.base.caches import by_length
 from hbest.base.checks import Array
+from hbest.base.transforms import squared, transformed
 from hbest.inputs.frequencies import FrequencyRange
 
 MIN_ORDINATES = 4
@@ -76,16 +77,10 @@ def levelled(rows: Array) -> Array:
     return level
 
 
-def squared(transform: Any) -> Array:
-    """The squared size of complex numbers."""
-    result: Array = transform.real**2 + transform.imag**2
-    return result
-
-
 def power(rows: Array, window: Array, length: int | None = None, at: Any = slice(None)) -> Array:
     """The periodogram of each row, padded with zeros to ``length``: at j = 0..⌊length/2⌋, or only
     ``at`` some of those."""
-    result = squared(np.fft.rfft(rows * window, length)[..., at])
+    result = squared(transformed(rows * window, length, at))
     result /= (window * window).sum()
     return result
 

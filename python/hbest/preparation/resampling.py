@@ -17,7 +17,7 @@ from hbest.inputs.beat_timing import Beats
 from hbest.inputs.segments import MISSING, Seams
 from hbest.inputs.spans import NO_SPANS, Span, Spans, holder, merged, total, within, without
 from hbest.inputs.timeline import UNTIMED, Timeline
-from hbest.inputs.vectors import median
+from hbest.inputs.vectors import median, steps
 from hbest.preparation.artefacts import KINDS, artefact_codes
 from hbest.preparation.gaps import TOO_SHORT
 from hbest.preparation.periodogram import line
@@ -192,13 +192,14 @@ class Cleaned:
         values, seams = _on_grid(own, ms, stretches, spans, fs, detrend, name)
 
         lost = without(extent, merged(edges[kept]))
-        is_edge = np.isin(lost, extent).any(axis=1) & (lost[:, 1] - lost[:, 0] <= _EDGE)
+        is_edge, ends = lost[:, 1] - lost[:, 0] <= _EDGE, set(extent.ravel().tolist())
+        is_edge[is_edge] = [not ends.isdisjoint(own) for own in lost[is_edge].tolist()]
         if len(lost := lost[~is_edge]):
             odd = times[kinds > 0]
             artefacts = np.column_stack([odd - np.nan_to_num(intervals[kinds > 0]) / 1000, odd])
             timeline = _explained(timeline, without(lost, known), edges[~kept], artefacts)
 
-        holes = np.concatenate([np.diff(own[run]) - ms[run][1:] / 1000 for run in stretches])
+        holes = np.concatenate([steps(own[run]) - ms[run][1:] / 1000 for run in stretches])
         found = np.bincount(kinds, minlength=len(KINDS) + 1).tolist()
         quality = Quality(
             beats=sum(found),
@@ -253,10 +254,10 @@ def _normal(
     times: Array, intervals: Array, pieces: NDArray[np.intp], rows: NDArray[np.intp], limits: Limits
 ) -> Normal:
     """The usable intervals. Even uncorrected, one that is too long for a beat is a gap."""
-    unseen = np.diff(times) - intervals[1:] / 1000
-    follows = (np.diff(rows) == 1) & (np.diff(pieces) == 0) & (unseen < median(intervals) / 2000)
+    unseen = steps(times) - intervals[1:] / 1000
+    follows = (steps(rows) == 1) & (steps(pieces) == 0) & (unseen < median(intervals) / 2000)
     is_beat = intervals <= max(60000 / limits[0], 1000 * MAX_GAP)
-    follows = np.append(False, follows & is_beat[:-1])
+    follows = np.concatenate([[False], follows & is_beat[:-1]])
     return Normal(times[is_beat], intervals[is_beat], follows[is_beat])
 
 
@@ -265,12 +266,13 @@ def _runs(times: Array, intervals: Array, pieces: NDArray[np.intp]) -> tuple[lis
     if not times.size:
         return [], NO_SPANS
     longest_hole = min(MAX_GAP, MAX_GAP_BEATS * median(intervals))
-    breaks = np.flatnonzero((np.diff(times) > longest_hole) | (np.diff(pieces) > 0)) + 1
-    firsts, lasts = np.append(0, breaks), np.append(breaks, len(times))
-    edges = np.column_stack([times[firsts] - intervals[firsts], times[lasts - 1]])
-    few = lasts - firsts < 4  # A spline needs four beats, however long they are.
-    edges[few, 0] = np.maximum(edges[few, 0], edges[few, 1] - MIN_BURST / 2)
-    return [slice(*pair) for pair in pairwise([0, *breaks.tolist(), len(times)])], edges
+    breaks = np.flatnonzero((steps(times) > longest_hole) | (steps(pieces) > 0)) + 1
+    bounds = np.concatenate([[0], breaks, [len(times)]])
+    firsts, lasts = bounds[:-1], bounds[1:]
+    edges = np.array([times[firsts] - intervals[firsts], times[lasts - 1]]).T
+    if (few := lasts - firsts < 4).any():  # A spline needs four beats, however long they are.
+        edges[few, 0] = np.maximum(edges[few, 0], edges[few, 1] - MIN_BURST / 2)
+    return [slice(*pair) for pair in pairwise(bounds.tolist())], edges
 
 
 def _long_enough(lengths: Array) -> NDArray[np.bool_]:
@@ -290,12 +292,13 @@ def _on_grid(
 ) -> tuple[Array, Seams]:
     """The stretches at ``fs`` Hz. Those in one of the chosen ``spans`` share a grid."""
     firsts, lasts = times[np.array([(run.start, run.stop - 1) for run in stretches])].T
-    is_new = np.append(True, (np.diff(spans) > 0) | (firsts[1:] - lasts[:-1] > _LONG_GAP))
-    origins, grids = firsts[is_new], np.cumsum(is_new) - 1
-    counts = ((lasts[np.roll(is_new, -1)] - origins) * fs).astype(np.int64) + 1
+    is_new = np.ones(len(stretches) + 1, dtype=bool)  # The end counts as a new grid.
+    is_new[1:-1] = (steps(spans) > 0) | (firsts[1:] - lasts[:-1] > _LONG_GAP)
+    origins, grids = firsts[is_new[:-1]], is_new[:-1].cumsum() - 1
+    counts = ((lasts[is_new[1:]] - origins) * fs).astype(np.int64) + 1
     if (count := int(counts.sum()) + len(counts) - 1) > core.MAX_ORDINATES:
         raise InputError(f"{name} would have {count:,} samples; check its units, or set duration")
-    values, offsets = np.full(count, np.nan), np.cumsum(counts + 1) - counts - 1
+    values, offsets = np.full(count, np.nan), (counts + 1).cumsum() - counts - 1
     level = np.mean(np.concatenate([intervals[run] for run in stretches]))
     for run, grid, first, last in zip(stretches, grids, firsts, lasts, strict=True):
         origin, offset = origins[grid], offsets[grid]

@@ -1,6 +1,7 @@
 """The standard measures of heartbeats that need no spectrum (Task Force of the ESC and NASPE,
 1996)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ def measured(beats: Normal | None) -> list[list[float | None]]:
     errors = np.sqrt(_BLOCKS - 1) * np.log(values[:, 1:] + OFFSETS[:, None]).std(axis=1)
     # Where no change passes 50 ms, chance alone leaves room for about three.
     errors[-1] = max(errors[-1], np.log1p(300 / changes[0]) / 2.4 * (not large[0]))
-    return [[float(x) if np.isfinite(x) else None for x in row] for row in (values[:, 0], errors)]
+    rows = values[:, 0].tolist(), errors.tolist()
+    return [[x if math.isfinite(x) else None for x in row] for row in rows]
 
 
 def extents(beats: Normal | None) -> list[float]:

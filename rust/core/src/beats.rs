@@ -19,11 +19,16 @@ pub fn running_median(values: &[f64], reach: usize) -> Vec<f64> {
     };
     let mut window: Vec<f64> = (0..=2 * reach).map(mirrored).collect();
     window.sort_by(f64::total_cmp);
-    let rank = |window: &[f64], x: f64| window.iter().filter(|own| **own < x).count();
     let step = |at: usize| {
-        let (median, entering) = (window[reach], mirrored(at + 2 * reach + 1));
-        window.remove(rank(&window, mirrored(at)).min(2 * reach));
-        window.insert(rank(&window, entering), entering);
+        let (median, leaving, entering) =
+            (window[reach], mirrored(at), mirrored(at + 2 * reach + 1));
+        // One pass closes the gap and makes room, with no branch to mispredict.
+        let mut carried = entering;
+        for k in 0..2 * reach {
+            let own = window[k + usize::from(window[k] >= leaving)];
+            (window[k], carried) = (own.min(carried), own.max(carried));
+        }
+        window[2 * reach] = carried;
         median
     };
     (0..values.len()).map(step).collect()

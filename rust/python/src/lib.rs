@@ -1,6 +1,7 @@
 //! `hbest._core`: converts arguments and results, and nothing more.
 
 mod beats;
+mod fourier;
 mod parts;
 mod resample;
 mod screening;
@@ -136,6 +137,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_INDIVIDUAL_RHAT", convergence::MAX_INDIVIDUAL_RHAT)?;
     module.add_class::<Data>()?;
     beats::register(module)?;
+    fourier::register(module)?;
     text::register(module)?;
     summary::register(module)?;
     parts::register(module)?;
