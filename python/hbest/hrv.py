@@ -251,10 +251,7 @@ def _named(
 
 
 def _is_one(item: Any) -> bool:
-    return (
-        isinstance(item, Beats | Prepared | Ready)
-        or from_neurokit(item, "the recording") is not None
-    )
+    return isinstance(item, Beats | Prepared) or from_neurokit(item, "the recording") is not None
 
 
 def _methods(fs: float, correct: bool, detrend: bool, span: Span) -> str:

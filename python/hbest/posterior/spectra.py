@@ -93,12 +93,7 @@ def densities(
 
 
 def spectrum(
-    fit: Record,
-    freqs: Any = None,
-    level: str = "population",
-    prob: float = 0.95,
-    series: Any = None,
-    within: Any = None,
+    fit: Record, freqs: Any, level: str, prob: float = 0.95, series: Any = None, within: Any = None
 ) -> xr.Dataset:
     """See :meth:`hbest.Fit.spectrum`."""
     columns, freqs, fields = densities(fit, freqs, level, prob, series, within)

@@ -46,8 +46,13 @@ fn load(buffer: &mut [Complex64], values: impl ExactSizeIterator<Item = Complex6
 
 /// exp(−iπ t² / n) for each t below n. The second half mirrors the first.
 fn chirp(n: usize) -> Vec<Complex64> {
-    let angle = |t: usize| -PI * (t * t % (2 * n)) as f64 / n as f64;
-    let mut values: Vec<_> = (0..=n / 2).map(|t| Complex64::cis(angle(t))).collect();
+    // Each is a coarse turn times a fine one, so that few sines are needed.
+    const FINE: usize = 64;
+    let turn = |steps: usize| Complex64::cis(-PI * steps as f64 / n as f64);
+    let fine: [_; FINE] = std::array::from_fn(turn);
+    let coarse: Vec<_> = (0..2 * n).step_by(FINE).map(turn).collect();
+    let steps = (0..=n / 2).map(|t| t * t % (2 * n));
+    let mut values: Vec<_> = steps.map(|k| coarse[k / FINE] * fine[k % FINE]).collect();
     let sign = if n.is_multiple_of(2) { 1.0 } else { -1.0 };
     (n / 2 + 1..n).for_each(|t| values.push(values[n - t] * sign));
     values
