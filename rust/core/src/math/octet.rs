@@ -1,9 +1,10 @@
 //! Eight numbers that are worked on together.
 //!
-//! Inlined into [`Kernel::enable`](super::kernel::Kernel::enable), each operation becomes the widest
+//! Inlined into [`Kernel::enable`], each operation becomes the widest
 //! instructions at hand. None is fused, so every instruction set gives the same bits.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+use super::kernel::Kernel;
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 pub const LANES: usize = 8;
@@ -64,6 +65,25 @@ impl Octet {
         values.chunks(LANES).map(own).collect()
     }
 
+    /// `f` of the `values`, eight at a time. It must be inlined.
+    #[inline(always)]
+    pub fn map(values: &[f64], f: impl Fn(Self) -> Self) -> Vec<f64> {
+        let mut found = Vec::with_capacity(values.len().next_multiple_of(LANES));
+        found.extend_from_slice(values);
+        found.resize(values.len().next_multiple_of(LANES), 1.0);
+        Kernel::best().enable(
+            #[inline(always)]
+            || {
+                for own in found.as_chunks_mut().0 {
+                    // Or the compiler would take each lane from another octet.
+                    *own = f(Self(*std::hint::black_box(&*own))).0;
+                }
+            },
+        );
+        found.truncate(values.len());
+        found
+    }
+
     #[inline(always)]
     pub fn sum(self) -> f64 {
         // Seen through, this sum would have the loop that feeds it work on pairs.
@@ -103,6 +123,18 @@ impl Octet {
         (low + r4 * (middle + r4 * high)) * power
     }
 
+    /// Of angles from 0 to π, with an error under 1e-15.
+    #[inline(always)]
+    pub fn cos(self) -> Self {
+        // Taylor's series for the sine of what they lack of a right angle, from its last term.
+        let x = Self::from(FRAC_PI_2) - self;
+        let mut sum = Self::ONE;
+        for k in (1..=10).rev() {
+            sum = sum * (x * x * f64::from(-2 * k * (2 * k + 1)).recip()) + 1.0;
+        }
+        sum * x
+    }
+
     /// Of positive normal numbers, with an error under 1e-12.
     #[inline(always)]
     pub fn ln(self) -> Self {
@@ -126,9 +158,8 @@ impl Octet {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::kernel::Kernel;
     use crate::testing::seeded;
-    use proptest::{array::uniform8, prelude::*};
+    use proptest::{array::uniform8, collection::vec, prelude::*};
 
     proptest! {
         #![proptest_config(seeded())]
@@ -142,6 +173,13 @@ mod tests {
             for kernel in Kernel::all() {
                 prop_assert_eq!(kernel.enable(#[inline(always)] || Octet(x).exp()), powers);
             }
+        }
+
+        #[test]
+        fn cosines_match_the_library(angles in vec(0.0..=std::f64::consts::PI, 0..30)) {
+            let found = Octet::map(&angles, Octet::cos);
+            prop_assert_eq!(found.len(), angles.len());
+            prop_assert!(angles.iter().zip(found).all(|(x, cos)| (x.cos() - cos).abs() < 1e-15));
         }
     }
 }

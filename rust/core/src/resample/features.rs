@@ -64,8 +64,8 @@ impl Grid {
     fn logs(&self, series: &Periodogram, shape: Option<&[f64]>) -> (Vec<f64>, Vec<f64>) {
         let place = |angle: f64| {
             let position = angle * (self.steps as f64 / PI);
-            let node = (position as usize).min(self.steps - 1);
-            (node, position - node as f64)
+            let node = (position as i32).min(self.steps as i32 - 1);
+            (node as usize, position - f64::from(node))
         };
         let gains = shape.map(|shape| {
             let mut gains: Vec<f64> = (series.angles.iter().map(|&angle| place(angle)))
@@ -75,15 +75,22 @@ impl Grid {
             gains
         });
         let mut sums = vec![[0.0; 3]; self.steps + 1];
+        // Neighbouring ordinates mostly share their two nodes, whose sums then stay in registers.
+        let (mut last, mut pair) = (0, [[0.0; 3]; 2]);
         for (at, (&angle, &ordinate)) in series.angles.iter().zip(&series.ordinates).enumerate() {
             if angle >= self.floor {
                 let ((node, up), y) =
                     (place(angle), ordinate * gains.as_ref().map_or(1.0, |g| g[at]));
-                for (sum, share) in sums[node..].iter_mut().zip([1.0 - up, up]) {
+                if node != last {
+                    [sums[last], sums[last + 1]] = pair;
+                    (last, pair) = (node, [sums[node], sums[node + 1]]);
+                }
+                for (sum, share) in pair.iter_mut().zip([1.0 - up, up]) {
                     *sum = [sum[0] + share * y, sum[1] + share, sum[2] + share * share];
                 }
             }
         }
+        [sums[last], sums[last + 1]] = pair;
         let log = |&[sum, shares, squares]: &[f64; 3]| {
             if shares < 1e-3 {
                 return (f64::NAN, 0.0);

@@ -7,7 +7,8 @@
 use crate::error::{Result, ensure};
 use crate::input::data::{Periodogram, PowerLaw};
 use crate::math::kernel::Kernel;
-use crate::math::linalg::{dot, packed};
+use crate::math::linalg::{add_scaled, dot, packed};
+use crate::math::octet::Octet;
 use nalgebra::DMatrix;
 use statrs::consts::EULER_MASCHERONI;
 use statrs::function::gamma::digamma;
@@ -39,6 +40,17 @@ pub fn effective_count(plain: f64, weight: f64) -> f64 {
     plain / (inflation - (inflation - 1.0).max(0.0) / plain)
 }
 
+/// The step by which three or more `angles` rise, if they do so evenly.
+fn even_step(angles: &[f64]) -> Option<f64> {
+    let step = (angles.get(2..)?.last()? - angles[0]) / (angles.len() - 1) as f64;
+    let is_even = |(a, b): (&f64, &f64)| (b - a - step).abs() < 1e-3 * step;
+    let count = Kernel::best().enable(
+        #[inline(always)]
+        || angles.iter().zip(&angles[1..]).map(|pair| usize::from(is_even(pair))).sum::<usize>(),
+    );
+    (count + 1 == angles.len()).then_some(step)
+}
+
 /// The ordinates in one band.
 pub struct Direct<'a> {
     series: &'a Periodogram,
@@ -55,21 +67,23 @@ impl<'a> Direct<'a> {
     pub fn new(series: &'a Periodogram, [low, high]: Band) -> Option<Self> {
         let (angles, mut inside, mut first) = (&series.angles, vec![], 0);
         // Each segment's angles rise in even steps. Angles in any other order count whole or not.
-        for run in angles.chunk_by(|a, b| a < b) {
-            let step = (run[run.len() - 1] - run[0]) / (run.len() - 1) as f64;
-            let even =
-                run.len() > 2 && run.windows(2).all(|w| (w[1] - w[0] - step).abs() < 1e-3 * step);
-            let half = if even { step / 2.0 } else { 1e-12 };
+        let mut add = |run: &[f64], step: Option<f64>| {
+            let half = step.map_or(1e-12, |step| step / 2.0);
             let span =
                 run.partition_point(|w| w + half <= low)..run.partition_point(|w| w - half < high);
             let share = |w: f64| ((w + half).min(high) - (w - half).max(low)) / (2.0 * half);
             inside.extend(span.map(|j| (first + j, share(run[j]))));
             first += run.len();
+        };
+        match even_step(angles) {
+            None => angles.chunk_by(|a, b| a < b).for_each(|run| add(run, even_step(run))),
+            step => add(angles, step),
         }
-        let total =
-            |f: &dyn Fn(usize, f64) -> f64| inside.iter().map(|&(j, c)| f(j, c)).sum::<f64>();
-        let (shares, sum) = (total(&|_, c| c), total(&|j, c| c * series.ordinates[j]));
-        let count = effective_count(shares * shares / total(&|_, c| c * c), series.weight);
+        let (mut shares, mut squares, mut sum) = (0.0, 0.0, 0.0);
+        for &(j, c) in &inside {
+            (shares, squares, sum) = (shares + c, squares + c * c, sum + c * series.ordinates[j]);
+        }
+        let count = effective_count(shares * shares / squares, series.weight);
         let log_power = (sum / shares * (high - low) / PI).ln() + count.ln() - digamma(count);
         log_power.is_finite().then_some(Self { series, inside, count, log_power })
     }
@@ -98,12 +112,29 @@ impl<'a> Direct<'a> {
         let angles: Vec<f64> = self.inside.iter().map(|&(j, _)| self.series.angles[j]).collect();
         let (_, curve) = log_spectrum(theta, law, &angles);
         let top = curve.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let ordinates: Vec<_> =
+            self.inside.iter().map(|own| self.series.ordinates[own.0]).collect();
+        let mut logs = Octet::map(
+            &ordinates,
+            #[inline(always)]
+            |x| x.ln(),
+        );
+        logs.iter_mut().zip(&curve).for_each(|(log, g)| *log = (*log - g).clamp(-12.0, 12.0));
+        let ratios = Octet::map(
+            &logs,
+            #[inline(always)]
+            |x| x.exp(),
+        );
+        let sizes = Octet::map(
+            &curve,
+            #[inline(always)]
+            |g| (g - top).exp(),
+        );
         let (mut total, mut squares, mut excess) = (0.0, 0.0, 0.0);
-        for (&(j, c), g) in self.inside.iter().zip(curve) {
-            let size = c * (g - top).exp();
-            let log_ratio = (self.series.ordinates[j].ln() - g).clamp(-12.0, 12.0);
+        for (((&(_, c), size), ratio), log) in self.inside.iter().zip(sizes).zip(ratios).zip(logs) {
+            let size = c * size;
             (total, squares) = (total + size, squares + size * size);
-            excess += size * (log_ratio.exp() - log_ratio - 1.0 - EULER_MASCHERONI);
+            excess += size * (ratio - log - 1.0 - EULER_MASCHERONI);
         }
         let squares = squares / self.series.weight;
         (squares / (total * total), excess / (DEVIANCE_VARIANCE * squares).sqrt())
@@ -112,9 +143,20 @@ impl<'a> Direct<'a> {
 
 /// The cosine of each angle, and the log spectrum there.
 fn log_spectrum(theta: &[f64], law: PowerLaw, angles: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let cos: Vec<f64> = angles.iter().map(|angle| angle.cos()).collect();
+    let cos = Octet::map(
+        angles,
+        #[inline(always)]
+        |x| x.cos(),
+    );
     let mut curve = Kernel::best().curve(&cos, theta);
-    curve.iter_mut().zip(angles).for_each(|(g, &angle)| *g += law.at(angle));
+    if law.exponent != 0.0 {
+        let logs = Octet::map(
+            angles,
+            #[inline(always)]
+            |angle| (angle * law.knee.recip() + 1.0).ln(),
+        );
+        add_scaled(&mut curve, -law.exponent, &logs);
+    }
     (cos, curve)
 }
 
