@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
+from numpy.typing import NDArray
+
+from hbest.base.checks import Array
 
 #: The reference of channels that sum to nothing, and of those that MNE says it has changed.
 AVERAGE, CHANGED = "the average", "a changed reference"
@@ -53,6 +56,15 @@ class Scale(NamedTuple):
     offset: float
     bits: int
     factor: float = 1.0
+
+    def values(self, counts: NDArray[Any]) -> Array:
+        """What these stand for."""
+        values = counts.astype(float)
+        values += self.offset
+        values *= self.gain
+        if self.factor != 1:
+            values *= self.factor
+        return values
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,7 @@ class _Counts:
     scale: Scale
 
     def values(self) -> Array:
-        values: Array = self.numbers.astype(float)
-        values += self.scale.offset
-        values *= self.scale.gain
-        if self.scale.factor != 1:
-            values *= self.scale.factor
+        values = self.scale.values(self.numbers)
         if len(self.gaps):
             values[covered(self.gaps, len(values))] = np.nan
         return values

@@ -250,14 +250,16 @@ def all_windows(accounts: Sequence[Account]) -> windows.Windows | None:
 
 def pooled_exponent(periodograms: Sequence[Periodogram], band: FrequencyRange) -> float:
     """The cohort's power-law exponent over the lowest octave or two, where cosines are flat."""
-    slopes = []
+    slopes, angles = [], None
     for own in periodograms:
-        freqs = band.frequencies(own.angles)
-        low = (freqs <= max(3 * band.fmin, np.sort(freqs)[min(8, len(freqs) - 1)])) & (
-            own.ordinates > 0
-        )
-        if len(np.unique(freqs[low])) > 1:
-            slopes.append(np.polyfit(np.log(freqs[low]), np.log(own.ordinates[low]), 1)[0])
+        if own.angles is not angles:  # Series of one length share theirs.
+            freqs = band.frequencies(angles := own.angles)
+            top = max(3 * band.fmin, np.sort(freqs)[min(8, len(freqs) - 1)])
+            lowest = np.flatnonzero(freqs <= top)
+        low = lowest[own.ordinates[lowest] > 0]
+        if len(logs := np.log(freqs[low])) and logs.min() < logs.max():
+            logs -= logs.mean()
+            slopes.append((logs * np.log(own.ordinates[low])).sum() / (logs * logs).sum())
     # Rounded, so that data in other units gives the same draws.
     return round(float(np.clip(-np.mean(slopes or [0]), -4, 4)), 2)
 

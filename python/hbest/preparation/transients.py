@@ -60,7 +60,7 @@ def _frames(band: FrequencyRange) -> tuple[int, list[int]]:
 
 def find(values: Array, band: FrequencyRange) -> Transients:
     """By the automatic rule. ``band`` is at the series' own rate."""
-    if not 0 < np.fmax.reduce(np.abs(values), initial=0) < 1e100:
+    if not 0 < max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0)) < 1e100:
         return Transients(np.zeros((0, 2), dtype=np.intp), 1.0)
     slow, fast = core.transients(values, band.fs, *_frames(band))
     is_felt = band.fmin < 4

@@ -197,7 +197,10 @@ def read_edf(
             Recording(
                 names[at] if len(chosen) > 1 else None,
                 _placed(
-                    path, as_vector(signals[at].data, f"channel {names[at]!r}"), onsets, rates[at]
+                    path,
+                    as_vector(scales[at].values(signals[at].digital), f"channel {names[at]!r}"),
+                    onsets,
+                    rates[at],
                 ),
                 fs=rates[at],
                 unit=canonical(file.text("unit", file.signals[at])),
