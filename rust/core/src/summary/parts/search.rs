@@ -159,8 +159,9 @@ impl Accounts {
         let [plain, bent] = search.crossed([plain, bent]);
         let best = [better(floored, plain), bent];
         let excess = excess(&bins, &likelier(&best).curve);
+        let known = if excess > 1.0 { vec![] } else { search.known.into_inner() };
         bins.discount(excess);
-        best.iter().all(|own| own.evidence > f64::MIN).then_some(Self { bins, best, known: vec![] })
+        best.iter().all(|own| own.evidence > f64::MIN).then_some(Self { bins, best, known })
     }
 
     /// The centres of the likelier account's peaks.
