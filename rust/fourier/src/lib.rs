@@ -6,20 +6,30 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-use rustfft::{FftDirection, FftPlanner, num_complex::Complex64, num_traits::Zero};
+use rustfft::{Fft, FftDirection, FftPlanner, num_complex::Complex64, num_traits::Zero};
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::f64::consts::PI;
+use std::sync::Arc;
 
 /// The longest series to give these functions. Each thread keeps its plans, and this bounds them.
 pub const LONGEST: usize = 1 << 14;
 
+/// By length, and by whether the transform goes forward.
+type Plans = HashMap<(usize, bool), Arc<dyn Fft<f64>>>;
+
 thread_local! {
-    static PLANNER: RefCell<FftPlanner<f64>> = RefCell::new(FftPlanner::new());
+    static PLANS: RefCell<Plans> = RefCell::default();
 }
 
 /// A planned transform, which works in place.
 fn planned(size: usize, direction: FftDirection) -> impl FnMut(&mut [Complex64]) {
-    let plan = PLANNER.with_borrow_mut(|planner| planner.plan_fft(size, direction));
+    // A planner builds on its earlier plans, so with a shared one the last bits, and hence the
+    // draws, would depend on what this thread had transformed before.
+    let (key, fresh) = ((size, direction == FftDirection::Forward), || {
+        FftPlanner::new().plan_fft(size, direction)
+    });
+    let plan = PLANS.with_borrow_mut(|plans| plans.entry(key).or_insert_with(fresh).clone());
     let mut scratch = vec![Complex64::zero(); plan.get_inplace_scratch_len()];
     move |values| plan.process_with_scratch(values, &mut scratch)
 }
