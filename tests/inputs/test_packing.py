@@ -75,7 +75,7 @@ def test_reading_holds_one_recording_as_floats(tmp_path):
 def test_files_give_what_their_values_do_on_any_workers(tmp_path, reject):
     paths = [write(tmp_path / f"p{at:02}.edf", at) for at in range(16)]
     arrays = {x.stem: np.array(list(hbest.read_series(x).values())) for x in paths}
-    options = {"reject": reject, "seed": 1, "warn": False, **NO_RUN}
+    options = {"reject": reject, "seed": 1, **NO_RUN}
     studies = [hbest.eeg.sample(arrays, NAMES, fs=FS, threads=1, **options)]
     studies.append(hbest.eeg.sample(tmp_path, threads=2, **options))
     with forks.allowed(2):
@@ -98,3 +98,15 @@ def test_a_bad_file_among_many_is_named_by_any_workers(tmp_path):
         assert forks.available() == before
     assert len(found) == 8
     assert "4.edf is truncated" in found.problems()[0]
+
+
+def test_a_field_of_records_is_screened_as_its_values_are():
+    values = eeg(np.random.default_rng(0), FS, 20)
+    values[500:540] += 900 * np.hanning(40)
+    records = np.zeros(len(values), dtype=[("flag", "u1"), ("value", "f8")])
+    records["value"] = values
+    plain, strided = (
+        hbest.eeg.sample([{"Oz": x}], fs=FS, reject="auto", **NO_RUN)["Oz"]
+        for x in (values, records["value"])
+    )
+    assert plain.context["rejected"] == strided.context["rejected"] != [0]

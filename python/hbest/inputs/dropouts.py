@@ -18,7 +18,7 @@ def stilled(series: Sampled) -> Array:
     if n < 16 or len(values) <= n:
         return values
     bins = [k for k in range(2, 9) if k * series.fs < 30 * n]
-    sizes = core.frame_sizes(values, n, bins)
+    sizes = core.frame_sizes(np.require(values, requirements=["C", "A"]), n, bins)
     if not (sizes < _DEAD * _LOUDEST).any():
         return values
     # A loose electrode is no measure of a sound one. Values this small are in volts.

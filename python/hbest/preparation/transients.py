@@ -62,7 +62,9 @@ def find(values: Array, band: FrequencyRange) -> Transients:
     """By the automatic rule. ``band`` is at the series' own rate."""
     if not 0 < max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0)) < 1e100:
         return Transients(np.zeros((0, 2), dtype=np.intp), 1.0)
-    slow, fast = core.transients(values, band.fs, *_frames(band))
+    slow, fast = core.transients(
+        np.require(values, requirements=["C", "A"]), band.fs, *_frames(band)
+    )
     is_felt = band.fmin < 4
     return Transients(
         np.array(slow[0] + fast[0], dtype=np.intp).reshape(-1, 2),

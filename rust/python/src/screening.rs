@@ -9,12 +9,9 @@ use std::num::NonZeroUsize;
 /// The runs of samples, the inflation, and whether they are too common.
 type Found = (Vec<[usize; 2]>, f64, bool);
 
-fn with<R: Send>(values: &Vector, work: impl FnOnce(&[f64]) -> R + Send) -> R {
-    let own = values.as_array();
-    values.py().detach(|| match own.as_slice() {
-        Some(whole) => work(whole),
-        None => work(&own.to_vec()),
-    })
+fn with<R: Send>(values: &Vector, work: impl FnOnce(&[f64]) -> R + Send) -> PyResult<R> {
+    let own = values.as_slice()?;
+    Ok(values.py().detach(|| work(own)))
 }
 
 fn found(Transients { runs, inflation, are_common }: Transients) -> Found {
@@ -23,7 +20,7 @@ fn found(Transients { runs, inflation, are_common }: Transients) -> Found {
 
 /// The slow swings, and the bursts at these `bins` of frames of `n` values.
 #[pyfunction]
-fn transients(values: Vector, fs: f64, n: usize, bins: Vec<usize>) -> (Found, Found) {
+fn transients(values: Vector, fs: f64, n: usize, bins: Vec<usize>) -> PyResult<(Found, Found)> {
     with(&values, |own| {
         (found(screening::swings(own, fs)), found(screening::bursts(own, n, &bins)))
     })
@@ -34,8 +31,8 @@ fn frame_sizes<'py>(
     values: Vector<'py>,
     n: NonZeroUsize,
     bins: Vec<usize>,
-) -> Bound<'py, PyArray1<f64>> {
-    with(&values, |own| screening::frame_sizes(own, n.get(), &bins)).into_pyarray(values.py())
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    Ok(with(&values, |own| screening::frame_sizes(own, n.get(), &bins))?.into_pyarray(values.py()))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
