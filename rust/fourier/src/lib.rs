@@ -40,7 +40,11 @@ fn quick_length(least: usize) -> usize {
     lengths.into_iter().fold(usize::MAX, usize::min)
 }
 
+/// Whether a length has only the factors 2, 3 and 5, or is a power of 2 times a small number.
 fn is_quick(mut length: usize) -> bool {
+    if length > 0 && length >> length.trailing_zeros() < 16 {
+        return true;
+    }
     for prime in [2, 3, 5] {
         while length > 1 && length.is_multiple_of(prime) {
             length /= prime;
