@@ -17,6 +17,9 @@ MAX_RESAMPLES: int
 LEAST_LINED_BASIS: list[int]
 MAX_RHAT: float
 MIN_ESS: float
+MIN_ACCEPTANCE: float
+MAX_MISFIT: list[float]
+MAX_SAMPLING_ERROR: list[float]
 MAX_INDIVIDUAL_RHAT: float
 SWING: float
 BURST: float

@@ -28,17 +28,19 @@ from hbest.posterior.context import Context
 from hbest.preparation import ledger, parts, rejection
 from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.examination import examined
+from hbest.preparation.pipeline import as_recipe
 from hbest.readers import Recordings, bids_design
 from hbest.readers.event_sources import marker_of
 from hbest.readers.montages import as_montages, by_name
-from hbest.sampling import as_recipe, remember_filters
+from hbest.sampling import remember_filters
 from hbest.study import Study, load
 
 __all__ = ["Study", "load", "sample"]
 
 #: The fitted range in Hz, unless another is given or the slowest recording ends sooner.
 FMIN, FMAX = 1.0, 45.0
-_DEFAULTS: dict[str, Any] = {"draws": "auto", "tune": 200, "detrend": True}
+#: From this many channels on, the default sampler is the variational one.
+MANY_CHANNELS = 4
 
 
 def sample(
@@ -98,8 +100,10 @@ def sample(
         Channels run as the data sets of :func:`hbest.sample_many` do, on ``threads`` threads or on
         an executor or Dask client. The draws are the same.
     **options
-        For :func:`hbest.sample`. The defaults differ in ``draws="auto"``, ``tune=200``,
-        ``detrend=True``, ``power_law=True``, and without windows ``individual_thin=12``.
+        For :func:`hbest.sample`. From four channels on, the default is ``sampler="variational"``,
+        unless ``tune``, ``thin`` or another model is given. The other defaults that differ are
+        ``draws="auto"``, ``detrend=True``, ``power_law=True``, and without windows an
+        ``individual_thin`` of 12, or of 100 for that sampler.
     """
     notes: list[str] = []
     channels = [channels] if isinstance(channels, str) else channels
@@ -135,11 +139,7 @@ def sample(
         names.names, held, design, band, is_free, mains, limit, workers
     )
     recipe = replace(recipe, band=(band := filters.band))
-    options = (
-        _DEFAULTS
-        | {"power_law": band.fmin > 0, "individual_thin": 1 if options.get("window") else 12}
-        | options
-    )
+    options = _defaults(len({x for montage in held for x in montage}), band, options) | options
     options |= {"fmin": band.fmin, "fmax": band.fmax, "exclude": band.exclude}
     causes = screened.notes * bool(limit)
     jobs = _jobs(names, held, screened.held, design, recipe, notes, causes, workers)
@@ -185,6 +185,18 @@ def _taken(cohort: Cohort) -> Cohort:
     opened = _opened(cohort)
     cohort.series.clear()
     return opened
+
+
+def _defaults(channels: int, band: FrequencyRange, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that differ from ``sample``'s. Asking for sweeps asks for an exact sampler."""
+    is_exact = options.get("model", "adaptive") != "adaptive" or options.keys() & {"tune", "thin"}
+    sampler = options.get(
+        "sampler", "fast" if is_exact or channels < MANY_CHANNELS else "variational"
+    )
+    # A recording's typical window has Student's tails, which a covariance would not keep.
+    thin = 1 if options.get("window") else 100 if sampler == "variational" else 12
+    run = {"sampler": sampler, "draws": "auto", "individual_thin": thin}
+    return run | {"detrend": True, "power_law": band.fmin > 0}
 
 
 def slowest(held: Mapping[Any, montages.Montage]) -> tuple[float, str]:

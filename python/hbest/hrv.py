@@ -39,6 +39,7 @@ from hbest.preparation.artefacts import find_artefacts
 from hbest.preparation.breathing import outside
 from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.digests import Digest, Ready, digested, sampled
+from hbest.preparation.pipeline import as_recipe
 from hbest.preparation.resampling import (
     MAX_GAP,
     MIN_BURST,
@@ -91,7 +92,7 @@ def sample(
     if options.get("fmax") is None:
         options["fmax"] = min(_FMAX, fs / 2)
     band = FrequencyRange.checked(fs, *map(options.get, ("fmin", "fmax", "exclude")))
-    recipe = sampling.as_recipe(band, **{key: options[key] for key in _RECIPE if key in options})
+    recipe = as_recipe(band, **{key: options[key] for key in _RECIPE if key in options})
     check = Monitor(False, options.get("timeout"), options.get("cancel")).check
 
     def cleaned(name: Label) -> Cleaned:

@@ -25,8 +25,9 @@ from hbest.inputs.design import ARGUMENTS
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.prior import prior_settings
 from hbest.inputs.series import as_cohort
+from hbest.preparation.pipeline import as_recipe, designed
 from hbest.readers.event_sources import marker_of
-from hbest.sampling import as_recipe, designed, sample
+from hbest.sampling import sample
 
 # These change how a fit runs, but not its draws.
 _INCIDENTAL = {"threads", "progress", "timeout", "cancel", "max_memory", "warn"}

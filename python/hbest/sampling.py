@@ -3,42 +3,25 @@
 import secrets
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from hbest.base import core
-from hbest.base.checks import Label, positive, real, whole
-from hbest.base.errors import DataWarning, InputError
+from hbest.base.checks import real, whole
+from hbest.base.errors import InputError
 from hbest.base.memory import available_memory
 from hbest.base.monitor import Event, Monitor
-from hbest.base.notes import folded
 from hbest.fit import Fit
-from hbest.inputs.design import ARGUMENTS, Design, as_design
+from hbest.inputs.design import ARGUMENTS
 from hbest.inputs.frequencies import FrequencyRange, is_default
 from hbest.inputs.prior import Prior, prior_settings
-from hbest.inputs.segments import Sampled
-from hbest.inputs.series import Cohort, as_cohort
-from hbest.inputs.spans import Spans
-from hbest.inputs.timeline import Timeline
+from hbest.inputs.series import as_cohort
 from hbest.posterior import checks, diagnostics
-from hbest.posterior.record import Variables, core_data
-from hbest.preparation import ledger, parts, references, rejection
-from hbest.preparation.cohort import (
-    Account,
-    Recipe,
-    all_windows,
-    notes,
-    pooled_exponent,
-    prepare_cohort,
-    screen,
-)
-from hbest.preparation.filters import Filters, survey
-from hbest.preparation.passbands import unasked
+from hbest.posterior.context import Context
+from hbest.posterior.record import core_data
+from hbest.preparation import parts
+from hbest.preparation.filters import Filters
+from hbest.preparation.pipeline import Ready, as_recipe, designed, ready
 from hbest.readers.event_sources import marker_of
-
-# A run of this many draws is meant to converge, so its chains are thinned further until they do.
-_FULL_RUN, _THINS = 4000, (1, 3, 9)
 
 
 def sample(
@@ -53,7 +36,7 @@ def sample(
     labels: Any = None,
     window: float | None = None,
     model: Literal["adaptive", "paper", "common", "independent"] = "adaptive",
-    sampler: Literal["fast", "gibbs", "published"] = "fast",
+    sampler: Literal["fast", "variational", "gibbs", "published"] = "fast",
     prior: Prior | Mapping[str, float] | None = None,
     n_basis: int | Literal["auto"] | None = None,
     taper: float | None = None,
@@ -64,7 +47,7 @@ def sample(
     power_law: bool = False,
     keep_constant: bool = False,
     draws: int | Literal["auto"] = 1000,
-    tune: int = 500,
+    tune: int = 150,
     chains: int = 4,
     thin: int | None = None,
     seed: int | None = None,
@@ -119,8 +102,9 @@ def sample(
         ``"paper"`` is exactly the paper's. ``"common"`` has one spectrum for each group, and
         ``"independent"`` fits each series alone.
     sampler
-        ``"fast"`` and ``"gibbs"`` sample the same posterior. ``"published"`` is the algorithm as
-        printed, which does not. The last two need ``model="paper"``.
+        ``"fast"`` is exact. ``"variational"`` approximates the adaptive model in a fraction of the
+        time, and warns where it cannot be trusted. ``"gibbs"`` is the paper's exact sweep, and
+        ``"published"`` is that as printed, which is not exact. Those two need ``model="paper"``.
     prior
         An :class:`hbest.Prior`, or a dict of its fields.
     n_basis
@@ -147,8 +131,9 @@ def sample(
         Draws kept from each chain, tuning sweeps before them, chains, and sweeps for each draw.
         ``draws="auto"`` starts with 1,200 over all chains, and doubles them, with
         ``individual_thin``, until the chains have mixed, at most five times. ``thin`` is 1 by
-        default, but an adaptive fit of 4,000 draws or more that has not mixed is run again with 3
-        and then 9, unless there is a ``timeout``.
+        default, but an adaptive fit of 4,000 draws or more that has not mixed goes on with 2, 4 and
+        then 8, unless there is a ``timeout``. A rare series that mixes slowly is named, and not
+        waited for. The variational sampler sets its own sweeps, and takes only the draws' number.
     seed
         From 0 to 2**64 - 1. One seed gives the same draws on any number of threads. By default one
         is drawn, and kept in ``fit.settings``.
@@ -186,30 +171,17 @@ def sample(
         If the fit would not fit in memory.
     """
     monitor = Monitor(progress, timeout, cancel)
-    automatic = isinstance(n_basis, str) and n_basis == "auto"
-    optional = {
-        "n_basis": None if automatic else n_basis,
-        "tau_grid": tau_grid,
-        "zeta_grid": zeta_grid,
-    }
-    counts: dict[str, Any] = {
-        "tune": tune,
-        "chains": chains,
-        "thin": 1 if thin is None else thin,
-        "n_modes": n_modes,
-    }
-    counts |= {name: value for name, value in optional.items() if value is not None}
-    counts |= {} if draws == "auto" else {"draws": draws}
-    counts["seed"] = secrets.randbits(53) if seed is None else seed
-    counts["individual_thin"] = whole(individual_thin, "individual_thin", 1) * bool(keep_individual)
-    settings: dict[str, Any] = {
-        "model": model,
-        "sampler": sampler,
-        "eta": real(eta, "eta"),
-        "draws": "auto",
-    }
-    settings |= {name: whole(value, name) for name, value in counts.items()} | prior_settings(prior)
+    settings = _settings(
+        {"model": model, "sampler": sampler, "eta": real(eta, "eta")} | prior_settings(prior),
+        {"tune": tune, "chains": chains, "n_modes": n_modes},
+        {"n_basis": n_basis, "draws": draws},
+        {"thin": thin, "tau_grid": tau_grid, "zeta_grid": zeta_grid, "seed": seed},
+    )
+    settings.setdefault("thin", "auto" if timeout is None else 1)
+    own_thin = whole(individual_thin, "individual_thin", 1)
+    settings["individual_thin"] = own_thin * bool(keep_individual)
     budget: dict[str, Any] = {} if threads is None else {"threads": whole(threads, "threads", 1)}
+    budget |= {} if max_memory is None else {"max_memory": real(max_memory, "max_memory")}
     core.check_settings(_as_text(settings | budget))
 
     parts.check_asked(events, labels)
@@ -220,75 +192,65 @@ def sample(
     recipe = as_recipe(band, model, taper, detrend, keep_constant, window)
     given = dict(zip(ARGUMENTS, (groups, covariates, subjects, conditions), strict=True))
     cohort, design = designed(cohort, given, events, labels, recipe, getattr(series, "paths", {}))
-    is_free = [
-        model == "adaptive" and x for x in (is_default(fmin), is_default(fmax), exclude is None)
-    ]
-    filters, said = _surveyed(cohort, design, band, (is_free[0], is_free[1], is_free[2]))
-    recipe = replace(recipe, band=(band := filters.band))
-    unstated = unasked(cohort.series, band) if cohort.kind == "unknown" else []
-    workers = budget.get("threads") or core.available_threads()
-    accounts, recipe = prepare_cohort(cohort, design, recipe, workers, monitor.check)
-    periodograms, windows = [account.whole for account in accounts], all_windows(accounts)
-    if power_law:
-        band = replace(band, exponent=pooled_exponent(periodograms, band))
-    names, unit = cohort.names, cohort.unit
-    found = [*map(DataWarning, said + folded(cohort.notes)), *notes(accounts, recipe)]
-    timelines = _timelines(cohort, accounts)
-    del cohort  # Any copies of the series are no longer needed.
-    budget["max_memory"] = (
-        available_memory() if max_memory is None else real(max_memory, "max_memory")
+    is_free = is_default(fmin), is_default(fmax), exclude is None
+    prepared = ready(
+        cohort,
+        design,
+        recipe,
+        is_free=is_free if model == "adaptive" else (False, False, False),
+        power_law=power_law,
+        threads=budget.get("threads") or core.available_threads(),
+        check=monitor.check,
     )
-    is_full = model == "adaptive" and draws != "auto" and settings["draws"] * chains >= _FULL_RUN
-    try:
-        for each in _THINS if is_full and thin is None and timeout is None else [settings["thin"]]:
-            variables: Variables = {}  # The last run's draws make way.
-            settings["thin"], data = each, core_data(names, design, periodograms, windows, band)
-            if automatic:
-                settings["n_basis"] = data.auto_basis()
-            variables = {
-                name: (tuple(dims), values)
-                for name, dims, values in core.sample(data, _as_text(settings | budget), monitor)
-            }
-            if diagnostics.has_mixed(variables):
-                break
-    finally:
-        monitor.close()
+    del cohort  # Any copies of the series are no longer needed.
 
-    settings |= _lengths(variables, settings["individual_thin"])
-    settings |= {"taper": recipe.taper, "fs": band.fs, "fmin": band.fmin, "fmax": band.fmax}
-    settings |= {"exclude": list(map(list, band.exclude)), "exponent": band.exponent}
-    settings |= {"window": recipe.window, "detrend": recipe.detrend}
-    fit = Fit(variables, settings, names, design, periodograms, windows=windows)
-    fit.threads = budget.get("threads")
-    remember_filters(fit, filters)
-    if unstated:
-        fit.context["unstated_filters"] = unstated
-    if timelines:
-        fit.context["timelines"] = timelines
-    if recipe.cutting:
-        fit.context["pieces"] = recipe.cutting.span
-    if unit:
-        fit.context["unit"] = unit
-    if recipe.guard == "mend" and (tapered := [a.name for a in accounts if a.leaks]):
-        fit.context["hann"] = tapered
-    fit.warnings = [*found, *checks.check(fit), *filter(None, [diagnostics.convergence(fit)])]
+    fit = _fitted(prepared, settings, budget, monitor)
     for warning in fit.warnings if warn else []:
         warnings.warn(warning, stacklevel=2)
     return fit
 
 
-def _surveyed(
-    cohort: Cohort, design: Design, band: FrequencyRange, is_free: tuple[bool, bool, bool]
-) -> tuple[Filters, list[str]]:
-    """The cohort's filters, and the warnings of those and of any transients in EEG."""
-    if cohort.kind == "surveyed":
-        return Filters(band), []
-    is_eeg = cohort.kind == "eeg"
-    found = survey(cohort.names, [[one] for one in cohort.series], design, band, is_free, is_eeg)
-    held = [{"": one} for one in cohort.series]
-    more = rejection.inspecting(cohort.names, held, found.band).notes if is_eeg else []
-    unlike, confounds = references.unlike(cohort.names, held, design)
-    return replace(found, confounds=found.confounds + confounds), unlike + found.notes + more
+def _settings(
+    plain: dict[str, Any],
+    counts: dict[str, Any],
+    automatic: dict[str, Any],
+    optional: dict[str, Any],
+) -> dict[str, Any]:
+    """The core's settings. All but the ``plain`` ones are whole numbers, though the ``automatic``
+    ones may be ``"auto"``, and the ``optional`` ones and ``n_basis`` may be None."""
+    left = {name: x for name, x in automatic.items() if isinstance(x, str) and x == "auto"}
+    counts = counts | {name: x for name, x in automatic.items() if name not in left}
+    counts |= {name: x for name, x in optional.items() if x is not None}
+    if counts.get("n_basis", 0) is None:
+        del counts["n_basis"]
+    counts.setdefault("seed", secrets.randbits(53))
+    return plain | left | {name: whole(x, name) for name, x in counts.items()}
+
+
+def _fitted(
+    prepared: Ready, settings: dict[str, Any], budget: dict[str, Any], monitor: Monitor
+) -> Fit:
+    """Runs the core, and checks what it returns."""
+    inputs = prepared.names, prepared.design, prepared.periodograms
+    data = core_data(*inputs, prepared.windows, prepared.band)
+    options = _as_text({"max_memory": available_memory()} | settings | budget)
+    try:
+        variables = {
+            name: (tuple(dims), x) for name, dims, x in core.sample(data, options, monitor)
+        }
+    finally:
+        monitor.close()
+    # What the core was left to choose.
+    _, draws, _, size = variables["population"][1].shape
+    tune, thin, individual_thin = map(int, variables.pop("run")[1])
+    used = {"draws": draws, "n_basis": size - 1, "tune": tune, "thin": thin}
+    used["individual_thin"] = individual_thin
+    fit = Fit(variables, settings | used | prepared.settings, *inputs, windows=prepared.windows)
+    fit.threads = budget.get("threads")
+    remember_filters(fit, prepared.filters)
+    fit.context |= cast(Context, prepared.context)
+    fit.warnings = [*prepared.warnings, *checks.check(fit), *diagnostics.convergence(fit)]
+    return fit
 
 
 def remember_filters(fit: Fit, filters: Filters) -> None:
@@ -299,71 +261,6 @@ def remember_filters(fit: Fit, filters: Filters) -> None:
         fit.context["passbands"] = [filters.passbands[name] for name in fit.series]
     if filters.confounds:
         fit.context["confounds"] = filters.confounds
-
-
-def designed(
-    cohort: Cohort,
-    given: dict[str, Any],
-    events: Any,
-    labels: Any,
-    recipe: Recipe,
-    paths: Mapping[Any, Path],
-) -> tuple[Cohort, Design]:
-    """The series to fit, which with ``events`` are the recordings' labels, and their design."""
-    held = dict(zip(cohort.names, cohort.series, strict=True))
-    timelines = {name: one.timeline for name, one in held.items()}
-    if events is None:
-        notes = cohort.notes + parts.unasked(timelines) * (not isinstance(given["groups"], Design))
-        return replace(cohort, notes=notes), as_design(cohort, **given)
-    notes = list(cohort.notes)
-    found = parts.by_label(timelines, cutter(held, recipe), events, labels, notes, paths)
-    found.settle()
-    design, series = found.design(cohort, given, notes), list(found.items.values())
-    return replace(cohort, names=list(found.items), named=True, series=series, notes=notes), design
-
-
-def cutter(held: Mapping[Any, Sampled], recipe: Recipe) -> parts.Cutter[Sampled]:
-    """What makes a series of one label of these recordings."""
-
-    def cut(name: str, recording: Label, timeline: Timeline, spans: Spans) -> Sampled:
-        screen(name, series := parts.of_series(held[recording], timeline, spans), recipe)
-        return series
-
-    return cut
-
-
-def _timelines(cohort: Cohort, accounts: list[Account]) -> list[ledger.Entry]:
-    """Where the time went, unless every series is bare and whole."""
-    own = [one.timeline for one in cohort.series]
-    if not any(a.lost for a in accounts) and not any(x.part or x.events or x.wall for x in own):
-        return []
-    return ledger.entries((a.name, x, a.lost) for a, x in zip(accounts, own, strict=True))
-
-
-def as_recipe(
-    band: FrequencyRange,
-    model: str = "adaptive",
-    taper: float | None = None,
-    detrend: bool = False,
-    keep_constant: bool = False,
-    window: float | None = None,
-) -> Recipe:
-    """Validate the arguments of :func:`sample` that say how periodograms are made."""
-    is_adaptive = model == "adaptive"
-    guard = ("mend" if taper is None else "warn") if is_adaptive else None
-    taper = 0.1 * is_adaptive if taper is None else real(taper, "taper")
-    if not 0 <= taper <= 1:
-        raise InputError(f"taper must be from 0 (none) to 1 (Hann), not {taper:g}")
-    seconds = None if window is None else positive(window, "window")
-    return Recipe(band, taper, guard, bool(detrend), bool(keep_constant), seconds)
-
-
-def _lengths(variables: Variables, thin: int) -> dict[str, int]:
-    """The settings that the core may have chosen."""
-    _, draws, _, size = variables["population"][1].shape
-    while thin and -(-draws // thin) > variables["individual"][1].shape[1]:
-        thin *= 2
-    return {"draws": draws, "n_basis": size - 1, "individual_thin": thin}
 
 
 def _as_text(settings: dict[str, Any]) -> list[tuple[str, str]]:

@@ -41,7 +41,6 @@ class Monitor:
         self._delay = 0.0 if progress is True else _QUIET_TIME
         self._wants_bar = progress is True or (progress is None and _someone_is_watching())
         self._bar: Any = None
-        self._earlier = self._done = 0
 
     def check(self) -> None:
         """Raise if the fit should stop."""
@@ -55,10 +54,6 @@ class Monitor:
 
     def __call__(self, done: int, total: int) -> None:
         self.check()
-        if not done:  # A further run counts on from the last.
-            self._earlier = self._done
-        done, total = self._earlier + done, self._earlier + total
-        self._done = done
         if self._callback is not None:
             self._callback(done, total)
         elif self._wants_bar and time.monotonic() - self._started >= self._delay:

@@ -261,6 +261,10 @@ def _reading_flags(fit: argparse.ArgumentParser) -> None:
 MODEL_FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "seed": (int, "makes the run repeatable"),
     "model": (str, "adaptive (default), paper, common or independent"),
+    "sampler": (
+        str,
+        "fast, which is exact, or variational, which is the default from four channels on",
+    ),
     "n_basis": (int, "cosines in each log spectrum"),
     "taper": (float, "share under the Tukey taper, 0 to 1"),
     "draws": (_draws, "draws kept from each chain, or auto (default)"),

@@ -124,8 +124,8 @@ def fit(args: Namespace) -> None:
 def _run_options(args: Namespace, found: Gathered) -> dict[str, Any]:
     """The model's flags. Without ``--draws``, the run is as long as it must be and no longer."""
     options: dict[str, Any] = {"keep_individual": not args.no_individual_draws, "warn": False}
-    if args.draws in (None, "auto"):
-        options |= {"draws": "auto", "tune": 200}
+    if args.draws in (None, "auto") and found.kind != "channels":
+        options["draws"] = "auto"
         # A recording's typical window has Student's tails, which a covariance would not keep.
         options["individual_thin"] = 1 if args.window else 12
         if len(found.items) >= _LARGE_COHORT:
@@ -241,10 +241,12 @@ def _check_free(paths: list[Path], overwrite: bool) -> None:
 
 def _write(result: Fit | eeg.Study, folder: Path, sheet: dict[str, Any] | None = None) -> None:
     from hbest import report
-    from hbest.output import csv, findings
+    from hbest.output import csv, findings, packing
 
     folder.mkdir(parents=True, exist_ok=True)
     saved, page = (folder / OUTPUTS[at] for at in (0, -1))
+    for own in result.fits.values() if isinstance(result, eeg.Study) else [result]:
+        packing.coarsen(own)
     outcome = report.outcome(result)
 
     def write_draws() -> None:

@@ -24,6 +24,7 @@ from hbest.inputs.timeline import Timeline
 from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.digests import Digest, Ready, digested, sampled
 from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
+from hbest.preparation.pipeline import as_recipe, cutter
 from hbest.preparation.rejection import as_limit
 from hbest.preparation.resampling import Cleaned
 from hbest.readers import ReadOptions, bids_design
@@ -39,7 +40,6 @@ from hbest.readers.event_sources import marker_of
 from hbest.readers.montages import read_montages
 from hbest.readers.options import BeatOptions
 from hbest.readers.subjects import Sheet
-from hbest.sampling import as_recipe, cutter
 
 # The top of the human HF band, and of the range that heartbeats are fitted over by default.
 _HUMAN_TOP, _HEARTBEAT_FMAX = 0.4, 0.5

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hbest.base.checks import listing
-from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import MEANINGS, Bands, Ratio, breathing_band
 from hbest.output import findings, losses, plots, repeats, style, wide
 from hbest.output.analysis import AS_SAVED, BOUNDS, Analysis, Asked, is_clear
@@ -94,7 +93,6 @@ class Outcome:
             timeline=timelines(fit.context.get("timelines", [])),
             signal=signal(fit),
             cautions=self.cautions(),
-            converged=not any(isinstance(w, ConvergenceWarning) for w in fit.warnings),
             powers=(powers[powers.condition != ""] if fit.conditions else powers).to_dict(
                 "records"
             ),
@@ -110,7 +108,7 @@ class Outcome:
             recordings=list(_recordings(fit)),
             measures=list(_measures(self.heart)) if self.heart else [],
             meanings=MEASURES,
-            mixing=diagnostics.worst_mixing(fit),
+            checks=diagnostics.account([fit]),
         )
 
 

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from hbest.base import core, errors
-from hbest.base.checks import Label
+from hbest.base.checks import Array, Label
 from hbest.base.errors import FileError
 from hbest.base.files import PathLike, as_path, check_room, readable_size, replacing
 from hbest.inputs.design import Design, Factor
+from hbest.output.packing import distinct, narrowed, widened
 from hbest.posterior.record import Record
 from hbest.preparation.periodogram import Periodogram
 from hbest.preparation.windows import Windows
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # HDF5 ignores bytes after its own end. A mark and a CRC-32 there let damage be found before the
 # HDF5 library, which trusts its input, parses anything.
 _MARK = b"hbestcrc"
@@ -87,6 +88,12 @@ def _write(group: Any, fit: Record, path: PathLike) -> None:
         "constant_data": _inputs(fit),
     }
     for name, (dims, values) in fit.variables.items():
+        if name == "loading" and fit.settings["sampler"] == "variational":
+            # Its draws take a few states in turn.
+            states, which = distinct(list(values.reshape(-1, *values.shape[2:])))
+            parts["statistics"]["state_loading"] = (("state", *dims[2:]), np.array(states))
+            parts["statistics"]["draw_state"] = (dims[:2], np.reshape(which, values.shape[:2]))
+            continue
         part = (
             "posterior"
             if "draw" in dims
@@ -110,11 +117,13 @@ def _inputs(fit: Record) -> dict[str, Any]:
     factors = {"subject_code": design.subjects, "condition_code": design.conditions}
     columns |= {name: factor.codes for name, factor in factors.items() if factor}
     variables: dict[str, Any] = {name: (("series",), np.array(x)) for name, x in columns.items()}
-    for name, field in (("angle", "angles"), ("periodogram", "ordinates")):
-        variables[name] = (
-            ("ordinate",),
-            np.concatenate([getattr(p, field) for p in fit.periodograms]),
-        )
+    grids, which = distinct([p.angles for p in fit.periodograms])
+    variables["grid"] = (("series",), np.array(which))
+    variables["grid_angle"] = (("grid_point",), np.concatenate(grids))
+    variables["periodogram"] = (
+        ("ordinate",),
+        np.concatenate([p.ordinates for p in fit.periodograms]),
+    )
     if design.covariates:
         variables["covariate_values"] = (("covariate", "series"), design.values)
     if windows:
@@ -141,7 +150,8 @@ def _write_group(
                 if labels := coordinates.get(dim):
                     kind = h5py.string_dtype() if isinstance(labels[0], str) else np.dtype("int64")
                     group.create_variable(dim, (dim,), kind, data=np.array(labels, dtype=kind))
-        group.create_variable(name, dims, data=values)
+        data, attributes = narrowed(values)
+        group.create_variable(name, dims, data=data).attrs.update(attributes)
 
 
 def _crc(path: Path, size: int) -> bytes:
@@ -199,9 +209,20 @@ def _foreign(path: Path) -> FileError:
     return FileError(f"{path} is not an hbest fit; give a file written by fit.save() or hbest fit")
 
 
+def _angles(inputs: dict[str, Any]) -> list[Array]:
+    """Each series' angles. Before version 3, none were shared."""
+    if "grid" not in inputs:
+        return np.split(inputs["angle"], np.cumsum(inputs["ordinate_count"])[:-1])
+    sizes = dict(zip(inputs["grid"].tolist(), inputs["ordinate_count"].tolist(), strict=True))
+    grids = np.split(inputs["grid_angle"], np.cumsum(list(sizes.values()))[:-1])
+    return [grids[at] for at in inputs["grid"]]
+
+
 def _periodograms(inputs: dict[str, Any], prefix: str) -> list[Periodogram]:
-    ends = np.cumsum(inputs[f"{prefix}ordinate_count"])[:-1]
-    columns = [np.split(inputs[name], ends) for name in ("angle", "periodogram")]
+    """Those of the series, or with a ``prefix`` of the windows, which are their parts."""
+    ends, angles = np.cumsum(inputs[f"{prefix}ordinate_count"])[:-1], _angles(inputs)
+    columns = [np.split(np.concatenate(angles), ends) if prefix else angles]
+    columns.append(np.split(inputs["periodogram"], ends))
     columns += [inputs[prefix + name].tolist() for name in _PER_SERIES]
     return [Periodogram(*fields) for fields in zip(*columns, strict=True)]
 
@@ -217,15 +238,18 @@ def _read(file: Any, path: Path) -> Record:
     check_room(
         path, sum(8 * np.prod(v.shape, dtype=float) for g in stored.values() for v in g.values())
     )
-    inputs = {name: variable[...] for name, variable in stored.pop("constant_data").items()}
+    inputs = {name: widened(variable) for name, variable in stored.pop("constant_data").items()}
     variables = {
         name: (
             _renamed(v.dimensions, "draw", "individual_draw" if group == _THINNED else "draw"),
-            v[...],
+            widened(v),
         )
         for group, own in stored.items()
         for name, v in own.items()
     }
+    if "draw_state" in variables:
+        (draws, which), (dims, states) = map(variables.pop, ("draw_state", "state_loading"))
+        variables["loading"] = ((*draws, *dims[1:]), states[which.astype(int)])
     names = file["constant_data"].variables["series"][...].tolist()
     settings, groups, covariates, warnings, context = (
         json.loads(file.attrs[name])

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hbest.base.errors import ConvergenceWarning
 from hbest.inputs.bands import Bands
 from hbest.output import findings, plots, repeats, report, scalp, style, wide
 from hbest.output.analysis import AS_SAVED, Analysis, Asked, Comparison
@@ -155,7 +154,7 @@ class Outcome:
     def page(self, beside: Callable[[], None] | None = None) -> str:
         """The report. ``beside`` is other work to do while the figures are drawn."""
         study, fits = self.study, self.study.fits
-        mixing = np.array([diagnostics.worst_mixing(fit) for fit in fits.values()])
+
         maps = list(self._maps())
         images = iter(
             embedded(
@@ -173,9 +172,8 @@ class Outcome:
             count=len({name for fit in fits.values() for name in fit.series}),
             hann=sum(len(fit.context.get("hann", [])) for fit in fits.values()),
             cautions=self.cautions(),
-            converged=not any(isinstance(w, ConvergenceWarning) for w in study.warnings),
             maps=[(caption, [next(images) for _ in own]) for caption, own in maps],
             figures=list(images),
             quality=list(self._quality.itertuples(index=False)),
-            mixing=(mixing[:, 0].max(), mixing[:, 1].min()),
+            checks=diagnostics.account(list(fits.values())),
         )

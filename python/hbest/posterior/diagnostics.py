@@ -1,4 +1,4 @@
-"""Did the chains mix?
+"""Did the chains mix, and does an approximation hold? The core judges, and this words its verdict.
 
 The check after every fit uses the core's plain split R-hat and ESS, which cost little beside it.
 :func:`summary` gives the rank-normalised figures from arviz-stats.
@@ -7,21 +7,22 @@ The check after every fit uses the core's plain split R-hat and ESS, which cost 
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hbest.base import core
-from hbest.base.checks import Array
-from hbest.base.errors import ConvergenceWarning
+from hbest.base.checks import Array, Label, listing
+from hbest.base.errors import ConvergenceWarning, HbestWarning, ModelWarning
 from hbest.posterior.curves import basis
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hbest.posterior.record import Record, Variables
+    from hbest.posterior.record import Record
 
-MIN_ACCEPTANCE = 0.1
+_EXACT = "For exact results, use sampler='fast' (--sampler fast)"
 _SCALARS = ("tau", "local_scale", "delta")
 
 
@@ -30,50 +31,118 @@ def _halves(draws: Array) -> Array:
     return draws[:, count % 2 :].reshape(2 * chains, count // 2, width)
 
 
-def has_mixed(variables: Variables) -> bool:
-    """Whether every R-hat and ESS that the core gives meets its threshold."""
-    rhat, ess = variables["convergence"][1]
-    own = [variables[name][1] for name in ("individual_rhat", "window_rhat") if name in variables]
-    agree = all((rhats <= core.MAX_INDIVIDUAL_RHAT).all() for rhats in own)
-    return bool(rhat <= core.MAX_RHAT and ess >= core.MIN_ESS and agree)
-
-
-def convergence(fit: Record) -> ConvergenceWarning | None:
-    """The warning due if the chains have not mixed."""
+def convergence(fit: Record) -> list[HbestWarning]:
+    """The warnings due if the chains have not mixed, or the approximation is poor."""
     draws = fit.settings["draws"]
     if draws < 8:
-        return ConvergenceWarning(f"{draws} draws a chain are too few to check; raise draws")
-    (rhat, ess), problems = fit.array("convergence"), []
+        return [ConvergenceWarning(f"{draws} draws a chain are too few to check; raise draws")]
+    if fit.settings["sampler"] == "variational":
+        return [*_approximation(fit), *_gaps(fit)]
+    return list(_mixing(fit))
+
+
+def _leaf_names(fit: Record) -> list[Label]:
+    return [fit.series[at] for at in fit.windows.owners] if fit.windows else fit.series
+
+
+def _beyond(names: list[Label], values: Array, limit: float) -> list[Label]:
+    """The names whose values are not within a limit, worst first."""
+    order = np.argsort(-np.nan_to_num(values, nan=np.inf), kind="stable")
+    return list(dict.fromkeys(names[at] for at in order if not values[at] <= limit))
+
+
+def _mixing(fit: Record) -> Iterator[ConvergenceWarning]:
+    (rhat, ess), problems, names = fit.array("convergence"), [], _leaf_names(fit)
     if not rhat <= core.MAX_RHAT:
         problems.append(f"the population's R-hat reaches {rhat:.3f} (want under {core.MAX_RHAT})")
     if not ess >= core.MIN_ESS:
         problems.append(f"the population's ESS falls to {ess:.0f} (want over {core.MIN_ESS:.0f})")
-    names = [fit.series[at] for at in fit.windows.owners] if fit.windows else fit.series
-    for variable, own in (("individual_rhat", fit.series), ("window_rhat", names))[
-        : 1 + bool(fit.windows)
-    ]:
+    if (rate := fit.array("population_acceptance").min()) < core.MIN_ACCEPTANCE:
+        problems.append(f"the population accepted only {rate:.1%} of its proposals")
+    is_local = not problems and has_passed(fit)
+    for variable, own, whose in (
+        ("individual_rhat", fit.series, "series"),
+        ("window_rhat", names, "a window of series"),
+    )[: 1 + bool(fit.windows)]:
         rhats = np.nan_to_num(fit.array(variable), nan=np.inf, posinf=np.inf)
-        if rhats.max() > core.MAX_INDIVIDUAL_RHAT:
+        if odd := _beyond(own, rhats, core.MAX_INDIVIDUAL_RHAT):
             problems.append(
-                f"R-hat of {'a window of ' * (variable == 'window_rhat')}series "
-                f"{own[rhats.argmax()]!r} reaches {rhats.max():.3f} (want under "
+                f"R-hat of {whose} {listing(odd, 10)} reaches {rhats.max():.3f} (want under "
                 f"{core.MAX_INDIVIDUAL_RHAT})"
             )
     rates = fit.array("series_acceptance").min(axis=0)
-    if rates.min() < MIN_ACCEPTANCE:
+    if rates.min() < core.MIN_ACCEPTANCE:
         problems.append(
             f"series {names[rates.argmin()]!r} accepted only {rates.min():.1%} of its proposals"
         )
-    if (rate := fit.array("population_acceptance").min()) < MIN_ACCEPTANCE:
-        problems.append(f"the population accepted only {rate:.1%} of its proposals")
     if not problems:
-        return None
+        return
     remedy = "Raise draws (or thin) and tune"
     if fit.settings["sampler"] != "fast":
         remedy += ", or use sampler='fast'"
     if (limit := fit.leaves()[0].basis_limit()) and fit.settings["n_basis"] > limit:
         remedy += f". First lower n_basis to {limit}, as segments this short resolve no more"
-    return ConvergenceWarning(f"the chains may not have converged: {'; '.join(problems)}. {remedy}")
+    opening = (
+        "the chains converged for the population, but not for every series' own spectrum"
+        if is_local
+        else "the chains may not have converged"
+    )
+    yield ConvergenceWarning(f"{opening}: {'; '.join(problems)}. {remedy}")
+
+
+def _approximation(fit: Record) -> Iterator[ConvergenceWarning]:
+    problems = []
+    for variable, (each, typical), fault in (
+        ("misfit", core.MAX_MISFIT, "is too far from Gaussian, as when it is very short"),
+        ("sampling_error", core.MAX_SAMPLING_ERROR, "did not settle"),
+    ):
+        values = fit.array(variable)
+        if odd := _beyond(_leaf_names(fit), values, each):
+            problems.append(f"the fit of series {listing(odd, 10)} {fault}")
+        if (rest := values[values <= each]).size and np.sqrt(np.mean(rest**2)) > typical:
+            problems.append(f"the fit of a typical series {fault}")
+    if problems:
+        scope = "for every series' own spectrum" if has_passed(fit) else "here"
+        yield ConvergenceWarning(
+            f"the variational approximation cannot be trusted {scope}: {'; '.join(problems)}. "
+            f"{_EXACT}"
+        )
+
+
+def _gaps(fit: Record) -> Iterator[ModelWarning]:
+    """The stand-in for a likelihood takes all frequencies as seen. The cosines bridge a span that
+    is narrower than half their resolution."""
+    band = fit.frequency_range
+    least = (band.fmax - band.fmin) / (2 * fit.settings["n_basis"])
+    spans = [(max(low, band.fmin), min(high, band.fmax)) for low, high in band.exclude]
+    if wide := [f"{low:g} to {high:g} Hz" for low, high in spans if high - low > least]:
+        yield ModelWarning(
+            f"within {' and '.join(wide)}, which were left out, the variational intervals of a "
+            f"spectrum are too narrow, often by half. Other frequencies are sound. {_EXACT}"
+        )
+
+
+def has_passed(fit: Record) -> bool:
+    """Whether the fit as a whole passed its checks, though a few series may not have."""
+    if "verdict" in fit.variables:
+        return bool(fit.array("verdict")[0]) and fit.settings["draws"] >= 8
+    return not any(isinstance(warning, ConvergenceWarning) for warning in fit.warnings)
+
+
+def account(fits: Sequence[Record]) -> dict[str, Any]:
+    """What a report says of the checks, at the worst of some fits."""
+    found: dict[str, Any] = {
+        "passed": all(map(has_passed, fits)),
+        "doubted": any(isinstance(w, ConvergenceWarning) for fit in fits for w in fit.warnings),
+    }
+    if fits[0].settings["sampler"] == "variational":
+        limits = {"misfit": core.MAX_MISFIT[1], "sampling_error": core.MAX_SAMPLING_ERROR[1]}
+        return found | {
+            name: (max(float(np.median(fit.array(name))) for fit in fits), limit)
+            for name, limit in limits.items()
+        }
+    rhats, sizes = zip(*map(worst_mixing, fits), strict=True)
+    return found | {"rhat": (max(rhats), core.MAX_RHAT), "ess": (min(sizes), core.MIN_ESS)}
 
 
 def worst_mixing(fit: Record) -> tuple[float, float]:

@@ -99,7 +99,8 @@ hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariat
   }
   known <- list(
     series = series_names(periodograms), group = levels(factors$groups), condition = levels(factors$conditions),
-    covariate = names(covariates), figure = c("rhat", "ess")
+    covariate = names(covariates), figure = c("rhat", "ess"), check = c("passed", "odd_series"),
+    setting = c("tune", "thin", "individual_thin")
   )
   fit <- lapply(arrays, function(values) {
     axes <- strsplit(attr(values, "axes"), ",")[[1]]
@@ -108,14 +109,28 @@ hbest_sample_periodograms <- function(periodograms, ..., groups = NULL, covariat
   if (identical(unname(settings["sampler"]), "published")) {
     warning("the published sampler's intervals are too narrow", call. = FALSE)
   }
-  own <- max(fit$individual_rhat, fit[["window_rhat"]])
-  if (!isTRUE(fit$convergence[1] <= 1.01 && fit$convergence[2] >= 400 && own <= 1.05)) {
+  report_verdict(fit)
+  structure(c(fit, seed = seed), data = data)
+}
+
+# The core has judged the fit. This words what it found.
+report_verdict <- function(fit) {
+  odd <- fit$verdict[["odd_series"]]
+  if (fit$verdict[["passed"]] == 1 && odd == 0) {
+    return(invisible())
+  }
+  whole <- if (fit$verdict[["passed"]] == 1) "only some series' own spectra are in doubt" else "the whole fit is in doubt"
+  if (!is.null(fit[["misfit"]])) {
     caution(
-      "the chains may not have converged: the population's R-hat is %.3f and its ESS %.0f, and a series' R-hat reaches %.3f; raise draws",
-      fit$convergence[1], fit$convergence[2], own
+      "the variational approximation failed its check for %d series, and %s (see misfit and sampling_error); use sampler = \"fast\", which is exact",
+      as.integer(odd), whole
+    )
+  } else {
+    caution(
+      "the chains may not have converged, and %s: the population's R-hat is %.3f and its ESS %.0f, and a series' R-hat reaches %.3f; raise draws",
+      whole, fit$convergence[1], fit$convergence[2], max(fit$individual_rhat, fit[["window_rhat"]])
     )
   }
-  structure(c(fit, seed = seed), data = data)
 }
 
 hbest_spectrum <- function(fit, freqs = seq(0, fs / 2, length.out = 129), fs = 1, group = 1,

@@ -1,7 +1,7 @@
 //! The likelihood kernels on each instruction set, beside the CPU's ceiling for multiply-adds.
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use hbest_core::kernel::{Kernel, Nodes, PAIRS};
+use hbest_core::kernel::{Curves, Kernel, Nodes, PAIRS, WIDTH};
 use std::array::from_fn;
 use std::hint::black_box;
 use std::time::Duration;
@@ -19,10 +19,10 @@ fn kernels(criterion: &mut Criterion) {
         .map(|at| Nodes {
             cos: from_fn(|i| angle(at + i, NODES).cos() as f32),
             twice_cos2: from_fn(|i| 2.0 * (2.0 * angle(at + i, NODES)).cos() as f32),
-            near: [5.0; PAIRS],
-            far: [5.0; PAIRS],
+            weights: [[[5.0; PAIRS]; 2]; WIDTH],
         })
         .collect();
+    let curves = Curves { count: WIDTH, level: [0.01; WIDTH], terms: vec![[[0.02; WIDTH]; 4]; 4] };
     for kernel in Kernel::all() {
         let mut group = criterion.benchmark_group(kernel.name());
         group.warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(1));
@@ -31,8 +31,9 @@ fn kernels(criterion: &mut Criterion) {
             b.iter(|| kernel.ratio_sum(&cos, &log_y, black_box(&theta)))
         });
         group.bench_function("moments", |b| b.iter(|| kernel.moments(&cos, black_box(&log_y), 31)));
+        group.throughput(Throughput::Elements((WIDTH * ORDINATES) as u64));
         group.bench_function("quadrature", |b| {
-            b.iter(|| kernel.remainder(&nodes, 0.01, black_box(&[[0.02; 4]; 4])))
+            b.iter(|| kernel.remainder(&nodes, black_box(&curves)))
         });
         group.throughput(Throughput::Elements(kernel.fma_ceiling(1000) as u64));
         group.bench_function("fma", |b| b.iter(|| kernel.fma_ceiling(black_box(1000))));

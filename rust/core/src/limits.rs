@@ -24,3 +24,5 @@ pub const REPEATS: usize = 1000;
 pub const RESAMPLES: usize = 1_000_000;
 /// Times that automatic draws may double.
 pub const DOUBLINGS: usize = 5;
+/// Times that automatic thinning may double.
+pub const THINNINGS: usize = 3;

@@ -135,6 +135,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_RHAT", convergence::MAX_RHAT)?;
     module.add("MIN_ESS", convergence::MIN_ESS)?;
     module.add("MAX_INDIVIDUAL_RHAT", convergence::MAX_INDIVIDUAL_RHAT)?;
+    module.add("MIN_ACCEPTANCE", convergence::MIN_ACCEPTANCE)?;
+    module.add("MAX_MISFIT", convergence::MAX_MISFIT)?;
+    module.add("MAX_SAMPLING_ERROR", convergence::MAX_SAMPLING_ERROR)?;
     module.add_class::<Data>()?;
     beats::register(module)?;
     fourier::register(module)?;

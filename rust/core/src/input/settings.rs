@@ -8,6 +8,11 @@ use crate::model::line_prior::least_lined_basis;
 use crate::model::whittle::log_level;
 use std::str::FromStr;
 
+/// A run of this many draws is meant to converge.
+const FULL_RUN: usize = 4000;
+/// The sweeps in which the variational sampler finds its stand-ins.
+const SOLVE: usize = 64;
+
 /// How the series' spectra are related.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -32,6 +37,15 @@ pub enum Sampler {
     Gibbs,
     /// The paper's sweep as printed. Its intervals are too narrow.
     Published,
+    /// An approximation to [`Model::Adaptive`]'s posterior, in which each series' likelihood is
+    /// Gaussian. It costs about as much as another sampler's tuning.
+    Variational,
+}
+
+impl Sampler {
+    pub(crate) fn is_the_papers(self) -> bool {
+        matches!(self, Self::Gibbs | Self::Published)
+    }
 }
 
 impl FromStr for Model {
@@ -54,10 +68,11 @@ impl FromStr for Sampler {
     fn from_str(name: &str) -> Result<Self> {
         match name {
             "fast" => Ok(Self::Fast),
+            "variational" => Ok(Self::Variational),
             "gibbs" => Ok(Self::Gibbs),
             "published" => Ok(Self::Published),
             _ => Err(Error::Setting(format!(
-                "sampler '{name}' is unknown; use 'fast', 'gibbs' or 'published'"
+                "sampler '{name}' is unknown; use 'fast', 'variational', 'gibbs' or 'published'"
             ))),
         }
     }
@@ -124,6 +139,8 @@ pub struct Settings {
     /// Cosines in the basis (B). `None` is [`Data::auto_basis`] under
     /// [`Model::Adaptive`], and 15 otherwise.
     pub n_basis: Option<usize>,
+    /// Makes an `n_basis` of `None` automatic under every model.
+    pub auto_basis: bool,
     /// Modes of variation under [`Model::Adaptive`].
     pub n_modes: usize,
     /// Draws kept from each chain.
@@ -137,6 +154,9 @@ pub struct Settings {
     pub chains: usize,
     /// Sweeps for each kept draw.
     pub thin: usize,
+    /// If an adaptive fit of 4,000 draws or more has not mixed, go on for as long again and keep every
+    /// other draw, at most [`limits::THINNINGS`] times.
+    pub auto_thin: bool,
     /// Keep each series' own parameters at every this-many kept draws. With 0, keep only their
     /// posterior mean and covariance.
     pub individual_thin: usize,
@@ -161,12 +181,14 @@ impl Default for Settings {
             sampler: Sampler::Fast,
             prior: Prior::default(),
             n_basis: None,
+            auto_basis: false,
             n_modes: 6,
             draws: 1000,
             auto_draws: false,
-            tune: 500,
+            tune: 150,
             chains: 4,
             thin: 1,
+            auto_thin: false,
             individual_thin: 1,
             seed: 0,
             threads: None,
@@ -187,13 +209,15 @@ impl Settings {
         match name {
             "model" => self.model = value.parse()?,
             "sampler" => self.sampler = value.parse()?,
+            "n_basis" if value == "auto" => (self.n_basis, self.auto_basis) = (None, true),
             "n_basis" => self.n_basis = Some(count()?),
             "n_modes" => self.n_modes = count()?,
             "draws" if value == "auto" => self.auto_draws = true,
             "draws" => (self.draws, self.auto_draws) = (count()?, false),
             "tune" => self.tune = count()?,
             "chains" => self.chains = count()?,
-            "thin" => self.thin = count()?,
+            "thin" if value == "auto" => self.auto_thin = true,
+            "thin" => (self.thin, self.auto_thin) = (count()?, false),
             "individual_thin" => self.individual_thin = count()?,
             "seed" => self.seed = value.parse().map_err(|_| unfit("from 0 to 2^64-1"))?,
             "threads" => self.threads = Some(count()?),
@@ -225,10 +249,8 @@ impl Settings {
     }
 
     pub(crate) fn basis_for(&self, data: &Data) -> usize {
-        self.n_basis.unwrap_or_else(|| match self.model {
-            Model::Adaptive => data.auto_basis(),
-            _ => 15,
-        })
+        let is_automatic = self.auto_basis || self.model == Model::Adaptive;
+        self.n_basis.unwrap_or_else(|| if is_automatic { data.auto_basis() } else { 15 })
     }
 
     /// A lone series is its own population: nothing could show how series differ. So the adaptive
@@ -237,6 +259,13 @@ impl Settings {
         let mut resolved = Self { n_basis: Some(self.basis_for(data)), ..self.clone() };
         if self.auto_draws {
             resolved.draws = 1200_usize.div_ceil(self.chains).max(100);
+        }
+        resolved.auto_thin &= self.model == Model::Adaptive
+            && !self.auto_draws
+            && self.draws * self.chains >= FULL_RUN;
+        if self.sampler == Sampler::Variational {
+            (resolved.tune, resolved.thin) = (SOLVE, 1);
+            (resolved.auto_draws, resolved.auto_thin) = (false, false);
         }
         let least = least_lined_basis(!data.recordings.is_empty());
         if self.model != Model::Adaptive || resolved.n_basis < Some(least) {
@@ -247,6 +276,15 @@ impl Settings {
             resolved.prior.intercept_mean.get_or_insert_with(|| log_level(only));
         }
         resolved
+    }
+
+    /// How many times the run may double, if it has not mixed.
+    pub(crate) fn doublings(&self) -> usize {
+        if self.auto_draws {
+            limits::DOUBLINGS
+        } else {
+            limits::THINNINGS * usize::from(self.auto_thin)
+        }
     }
 
     /// Where a series' draws may be few, its summaries come from its covariance.
@@ -298,7 +336,13 @@ impl Settings {
         ensure!(prior.tau_min < prior.tau_max, Setting, "tau_min must be below tau_max");
         ensure!(prior.zeta_min < prior.zeta_max, Setting, "zeta_min must be below zeta_max");
         ensure!(
-            self.sampler == Sampler::Fast || self.model == Model::Paper,
+            self.sampler != Sampler::Variational || self.model == Model::Adaptive,
+            Setting,
+            "the 'variational' sampler serves only the adaptive model; set model='adaptive', or \
+             use sampler='fast'"
+        );
+        ensure!(
+            !self.sampler.is_the_papers() || self.model == Model::Paper,
             Setting,
             "the 'gibbs' and 'published' samplers are the paper's sweep and serve only its \
              model; set model='paper', or use sampler='fast'"

@@ -1,6 +1,8 @@
 //! Short dot products and tiny Cholesky factors for the inner loop. At these sizes, allocating
 //! would cost more than the arithmetic.
 
+use std::ops::{Div, Mul, Neg};
+
 /// Σ f(a_i, b_i) in four running sums, which the compiler can vectorise.
 #[inline(always)]
 pub fn sum_pairs(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> f64 {
@@ -50,11 +52,6 @@ pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
     }
 }
 
-/// The length that [`combine`] handles best, for at least `count` values.
-pub const fn padded(count: usize) -> usize {
-    count.next_multiple_of(8)
-}
-
 /// `target += Σ_r weights[r] * row r`, where `rows` holds rows as long as `target`.
 #[inline(always)]
 pub fn combine(target: &mut [f64], weights: &[f64], rows: &[f64]) {
@@ -86,30 +83,6 @@ pub fn combine(target: &mut [f64], weights: &[f64], rows: &[f64]) {
     blocks::<1>(target, weights, rows, at);
 }
 
-/// `target = Σ_r weights[r] * row r`, for many short rows of [`padded`] length. [`combine`] would
-/// wait on a single running sum.
-#[inline(always)]
-pub fn combine_short(target: &mut [f64], weights: &[f64], rows: &[f64]) {
-    let ([only], (rows, _)) = (target.as_chunks_mut::<8>().0, rows.as_chunks::<8>()) else {
-        target.fill(0.0);
-        return combine(target, weights, rows);
-    };
-    let ((weights, last_weights), (rows, last_rows)) =
-        (weights.as_chunks::<4>(), rows.as_chunks::<4>());
-    let mut sums = [[0.0; 8]; 4];
-    for (weights, rows) in weights.iter().zip(rows) {
-        for r in 0..4 {
-            for i in 0..8 {
-                sums[r][i] += weights[r] * rows[r][i];
-            }
-        }
-    }
-    for i in 0..8 {
-        only[i] = (sums[0][i] + sums[2][i]) + (sums[1][i] + sums[3][i]);
-    }
-    last_weights.iter().zip(last_rows).for_each(|(&weight, row)| add_scaled(only, weight, row));
-}
-
 /// A sum of logarithms that takes few of them. Factors must lie within 1e±200.
 #[derive(Clone, Copy)]
 pub struct LogProduct {
@@ -128,21 +101,6 @@ impl LogProduct {
         }
     }
 
-    /// Multiplies by every factor, each within 1e±50.
-    #[inline(always)]
-    pub fn times_all(&mut self, factors: &[f64]) {
-        let (quads, rest) = factors.as_chunks::<4>();
-        for q in quads {
-            self.times((q[0] * q[2]) * (q[1] * q[3]));
-        }
-        self.times(rest.iter().product());
-    }
-
-    pub fn merge(&mut self, other: Self) {
-        self.log += other.log;
-        self.times(other.product);
-    }
-
     #[inline(always)]
     pub fn ln(self) -> f64 {
         self.log + self.product.ln()
@@ -155,51 +113,82 @@ pub const fn packed(i: usize, j: usize) -> usize {
     i * (i + 1) / 2 + j
 }
 
+/// A number, or several side by side.
+pub trait Real: Copy + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self> {
+    /// self − a · b.
+    fn minus_product(self, a: Self, b: Self) -> Self;
+    /// 1 / √self.
+    fn inverse_root(self) -> Self;
+}
+
+impl Real for f64 {
+    #[inline(always)]
+    fn minus_product(self, a: Self, b: Self) -> Self {
+        self - a * b
+    }
+
+    #[inline(always)]
+    fn inverse_root(self) -> Self {
+        self.sqrt().recip()
+    }
+}
+
+/// `from` − Σ a_i b_i.
+#[inline(always)]
+fn less_products<T: Real>(mut from: T, a: &[T], b: &[T]) -> T {
+    for (&a, &b) in a.iter().zip(b) {
+        from = from.minus_product(a, b);
+    }
+    from
+}
+
 /// Replaces a packed n × n matrix by its Cholesky factor L, with the diagonal inverted. An
 /// indefinite matrix yields NaN, which every Metropolis test rejects.
 #[inline(always)]
-pub fn cholesky(matrix: &mut [f64], n: usize) {
+pub fn cholesky<T: Real>(matrix: &mut [T], n: usize) {
     for i in 0..n {
         let (above, row) = matrix.split_at_mut(packed(i, 0));
         let mut diagonal = row[i];
         for j in 0..i {
-            let other = &above[packed(j, 0)..=packed(j, j)];
-            let known: f64 = row[..j].iter().zip(other).map(|(a, b)| a * b).sum();
-            row[j] = (row[j] - known) * other[j];
-            diagonal -= row[j] * row[j];
+            let other = &above[packed(j, 0)..][..j + 1];
+            row[j] = less_products(row[j], &row[..j], other) * other[j];
+            diagonal = diagonal.minus_product(row[j], row[j]);
         }
-        row[i] = diagonal.sqrt().recip();
+        row[i] = diagonal.inverse_root();
     }
 }
 
 /// x ← L⁻¹x.
 #[inline(always)]
-pub fn solve_lower(factor: &[f64], x: &mut [f64]) {
+pub fn solve_lower<T: Real>(factor: &[T], x: &mut [T]) {
     for i in 0..x.len() {
-        let row = &factor[packed(i, 0)..=packed(i, i)];
-        let known: f64 = x[..i].iter().zip(row).map(|(a, b)| a * b).sum();
-        x[i] = (x[i] - known) * row[i];
+        let row = &factor[packed(i, 0)..][..i + 1];
+        x[i] = less_products(x[i], &x[..i], row) * row[i];
     }
 }
 
 /// x ← L⁻ᵀx.
 #[inline(always)]
-pub fn solve_upper(factor: &[f64], x: &mut [f64]) {
+pub fn solve_upper<T: Real>(factor: &[T], x: &mut [T]) {
     for i in (0..x.len()).rev() {
-        let row = &factor[packed(i, 0)..=packed(i, i)];
-        x[i] *= row[i];
+        let row = &factor[packed(i, 0)..][..i + 1];
+        x[i] = x[i] * row[i];
         let solved = x[i];
-        x[..i].iter_mut().zip(row).for_each(|(x, l)| *x -= solved * l);
+        for (x, &l) in x[..i].iter_mut().zip(row) {
+            *x = x.minus_product(solved, l);
+        }
     }
 }
 
 /// x ← Lᵀx.
 #[inline(always)]
-pub fn multiply_upper(factor: &[f64], x: &mut [f64]) {
+pub fn multiply_upper<T: Real>(factor: &[T], x: &mut [T]) {
     for i in 0..x.len() {
-        let row = &factor[packed(i, 0)..=packed(i, i)];
+        let row = &factor[packed(i, 0)..][..i + 1];
         let value = x[i];
-        x[..i].iter_mut().zip(row).for_each(|(x, l)| *x += value * l);
+        for (x, &l) in x[..i].iter_mut().zip(row) {
+            *x = x.minus_product(-value, l);
+        }
         x[i] = value / row[i];
     }
 }
@@ -234,7 +223,7 @@ mod tests {
         #[test]
         fn log_product_never_overflows(logs in vec(-110.0..110.0_f64, 0..200)) {
             let mut product = LogProduct::ONE;
-            product.times_all(&logs.iter().map(|x| x.exp()).collect::<Vec<_>>());
+            logs.iter().for_each(|x| product.times(x.exp()));
             prop_assert!((product.ln() - logs.iter().sum::<f64>()).abs() < 1e-9);
         }
     }

@@ -1,5 +1,6 @@
 //! Work over series, split the same way whatever the number of threads.
 
+use super::kernel::lanes::WIDTH;
 use crate::error::{Error, Result};
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -12,7 +13,7 @@ pub fn available_threads() -> usize {
 
 /// Series in each chunk. Smaller chunks cost more to hand over than they save.
 pub fn chunk_size(series: usize) -> usize {
-    series.div_ceil(32).max(20)
+    series.div_ceil(16).max(24).next_multiple_of(WIDTH)
 }
 
 /// Runs `work` with a pool of its own: the global one would hang in a forked child, and would be
@@ -80,6 +81,16 @@ impl Workers<'_> {
         } else {
             items.into_iter().map(checked).collect()
         }
+    }
+
+    /// Does two things, side by side if there are spare threads.
+    pub fn both(
+        self,
+        a: impl FnOnce() -> Result<()> + Send,
+        b: impl FnOnce() -> Result<()> + Send,
+    ) -> Result<()> {
+        let (a, b) = if self.parallel { rayon::join(a, b) } else { (a(), b()) };
+        a.and(b)
     }
 
     /// Visits each chunk, then merges them pairwise into the first. The tree of merges is fixed,

@@ -4,7 +4,8 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::{ChiSquared, Exp1, StandardNormal};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
-/// The stream index of a chain's population steps. Series use their own index.
+/// The stream index of a chain's population steps. Series use their own index, or that of the
+/// first in their block.
 pub const POPULATION: usize = u32::MAX as usize;
 
 /// The stream index of the draws that [`Members`](crate::members::Members) makes.
@@ -25,6 +26,10 @@ impl Stream {
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         self.0.random()
+    }
+
+    pub fn word(&mut self) -> u64 {
+        self.0.next_u64()
     }
 
     /// A whole number under `count`, each alike.

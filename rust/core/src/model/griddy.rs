@@ -61,11 +61,10 @@ impl Grid {
         cumulative.partition_point(|&c| c <= level).min(cumulative.len() - 1)
     }
 
-    /// A proposal from an [`even`](Self::even) grid, with the log of its prior and Hastings
-    /// ratios against `current`. Adding the log-likelihood ratio gives a Metropolis test that is
-    /// reversible for the conditional of v.
+    /// A point of an [`even`](Self::even) grid, with its Hastings ratio against the current
+    /// variance, of which the `log` is given.
     #[inline]
-    pub fn propose(&self, cumulative: &[f64], current: f64, rng: &mut Stream) -> (f64, f64) {
+    pub fn draw(&self, cumulative: &[f64], log: f64, rng: &mut Stream) -> (f64, f64) {
         let cells = cumulative.len();
         let cell_at = |position: f64| (position as usize).min(cells - 1);
         let chance = |k: usize| {
@@ -77,9 +76,15 @@ impl Grid {
         } else {
             Self::draw_cell(cumulative, rng)
         };
-        let from = cell_at((current.ln() - self.log_low) / self.width);
-        let proposal = (self.log_low + (to as f64 + rng.uniform()) * self.width).exp();
-        let log_prior = self.prior.log_ratio(std::iter::once(current), proposal / current);
-        (proposal, log_prior + (chance(from) / chance(to)).ln())
+        let from = cell_at((log - self.log_low) / self.width);
+        let point = (self.log_low + (to as f64 + rng.uniform()) * self.width).exp();
+        (self.prior.clamp(point), chance(from) / chance(to))
+    }
+
+    /// A proposal, with the log of its prior and Hastings ratios against `current`. Adding the
+    /// log-likelihood ratio gives a Metropolis test that is reversible for the conditional of v.
+    pub fn propose(&self, cumulative: &[f64], current: f64, rng: &mut Stream) -> (f64, f64) {
+        let (point, hastings) = self.draw(cumulative, current.ln(), rng);
+        (point, self.prior.log_ratio(std::iter::once(current), point / current) + hastings.ln())
     }
 }

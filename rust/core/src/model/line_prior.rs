@@ -39,8 +39,15 @@ pub fn least_lined_basis(has_windows: bool) -> usize {
 /// A line's place on the grid.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Cell {
-    width: usize,
-    centre: usize,
+    width: u16,
+    centre: u16,
+}
+
+impl Cell {
+    #[inline(always)]
+    fn new(width: usize, centre: usize) -> Self {
+        Self { width: width as u16, centre: centre as u16 }
+    }
 }
 
 pub struct LinePrior {
@@ -49,8 +56,10 @@ pub struct LinePrior {
     pub odds: f64,
     /// The cosine of each site's middle centre.
     middles: Vec<f64>,
-    /// A bump's coefficient b is the product of its entries in these: (centre, b) and (width, b).
-    waves: Vec<f64>,
+    /// The cosine of each centre. For each width, the envelope at b = 0, and its first ratio.
+    cosines: Vec<f64>,
+    falls: Vec<[f64; 2]>,
+    /// The size of a bump's coefficients: (width, b).
     envelopes: Vec<f64>,
 }
 
@@ -59,19 +68,18 @@ impl LinePrior {
     pub fn new(p: usize, chance: f64) -> Self {
         let count = CENTRES_PER_COSINE * (p - 1);
         let angles = (0..count).map(|j| PI * (j as f64 + 0.5) / count as f64);
-        let wave = |angle: f64| {
-            (0..p).map(move |b| if b == 0 { 1.0 } else { SQRT_2 * (b as f64 * angle).cos() })
-        };
         let envelope = |width: usize| {
             let share = width as f64 / (WIDTHS - 1) as f64;
             let sd = NARROWEST * (WIDEST / NARROWEST).powf(share) / (p - 1) as f64;
             (0..p).map(move |b| sd * (2.0 / PI).sqrt() * (-0.5 * (b as f64 * sd).powi(2)).exp())
         };
+        let fall = |first: Vec<f64>| [first[0], first[1] / first[0]];
         Self {
             p,
             odds: chance / (1.0 - chance) / Self::sites(p) as f64,
             middles: angles.clone().skip(BLOCK / 2).step_by(BLOCK).map(f64::cos).collect(),
-            waves: angles.flat_map(wave).collect(),
+            cosines: angles.map(f64::cos).collect(),
+            falls: (0..WIDTHS).map(|at| fall(envelope(at).take(2).collect())).collect(),
             envelopes: (0..WIDTHS).flat_map(envelope).collect(),
         }
     }
@@ -83,50 +91,55 @@ impl LinePrior {
 
     /// The numbers that the prior holds, at most.
     pub fn size(p: usize) -> usize {
-        (CENTRES_PER_COSINE * (p + 1) + WIDTHS) * p
+        (2 * CENTRES_PER_COSINE + WIDTHS) * p
     }
 
     /// Sites are numbered by width, then by centre.
     #[inline(always)]
     pub fn site(&self, cell: Cell) -> usize {
-        cell.width / BLOCK * self.middles.len() + cell.centre / BLOCK
+        usize::from(cell.width) / BLOCK * self.middles.len() + usize::from(cell.centre) / BLOCK
     }
 
     /// Any cell of a site, each alike.
     #[inline(always)]
     pub fn within(&self, site: usize, rng: &mut Stream) -> Cell {
-        let (count, part) = (self.middles.len(), rng.below(BLOCK * BLOCK));
-        Cell {
-            width: site / count * BLOCK + part / BLOCK,
-            centre: site % count * BLOCK + part % BLOCK,
-        }
+        let (count, part) = (self.middles.len() as u32, rng.below(BLOCK * BLOCK));
+        let (row, column) = ((site as u32 / count) as usize, (site as u32 % count) as usize);
+        Cell::new(row * BLOCK + part / BLOCK, column * BLOCK + part % BLOCK)
     }
 
     /// A symmetric step, short or long, which reaches further for a wider line. It stays put where
     /// it would leave the grid.
     #[inline(always)]
     pub fn beside(&self, cell: Cell, rng: &mut Stream) -> Cell {
-        let length = 1 + 2 * rng.below(2);
+        let (length, wide) = (1 + 2 * rng.below(2), usize::from(cell.width));
         let mut step = |from: usize, reach| (from + rng.below(2 * reach + 1)).checked_sub(reach);
-        let moved = step(cell.width, length).filter(|&width| width < WIDTHS).and_then(|width| {
-            let centre = step(cell.centre, length * (1 + (cell.width + width) / 7))?;
-            (centre < BLOCK * self.middles.len()).then_some(Cell { width, centre })
+        let moved = step(wide, length).filter(|&width| width < WIDTHS).and_then(|width| {
+            let centre = step(cell.centre.into(), length * (1 + (wide + width) / 7))?;
+            (centre < BLOCK * self.middles.len()).then_some(Cell::new(width, centre))
         });
         moved.unwrap_or(cell)
     }
 
-    /// The coefficients of a bump of unit height, from number `first`. A bump near 0 or π meets
-    /// its mirror image, as a real series' peak does.
+    /// What the coefficients of a bump of unit height follow from: the cosine of its centre,
+    /// coefficient 0, and the q for which its envelope is that times q^(b²).
     #[inline(always)]
-    pub fn bump(&self, cell: Cell, first: usize) -> impl Iterator<Item = f64> {
-        let wave = &self.waves[cell.centre * self.p..][first..self.p];
-        wave.iter().zip(&self.envelopes[cell.width * self.p..][first..self.p]).map(|(a, b)| a * b)
+    pub fn recurrence(&self, cell: Cell) -> [f64; 3] {
+        let [size, fall] = self.falls[usize::from(cell.width)];
+        [self.cosines[usize::from(cell.centre)], size, fall]
     }
 
-    /// Adds a bump of this `height` to `target`, which holds coefficients from number `first`.
-    #[inline(always)]
-    pub fn add(&self, cell: Cell, height: f64, first: usize, target: &mut [f64]) {
-        target.iter_mut().zip(self.bump(cell, first)).for_each(|(target, x)| *target += height * x);
+    /// Adds a bump of this `height` to `target`. A bump near 0 or π meets its mirror image, as a real
+    /// series' peak does.
+    pub fn add(&self, cell: Cell, height: f64, target: &mut [f64]) {
+        let cos = self.cosines[usize::from(cell.centre)];
+        let (mut wave, mut before) = (SQRT_2, SQRT_2 * cos);
+        for (b, (target, size)) in
+            target.iter_mut().zip(&self.envelopes[usize::from(cell.width) * self.p..]).enumerate()
+        {
+            *target += height * size * if b == 0 { 1.0 } else { wave };
+            (wave, before) = (2.0 * cos * wave - before, wave);
+        }
     }
 
     /// The log Bayes factor for a line in the middle of each site, given a residual's `precision`
@@ -152,12 +165,14 @@ mod tests {
     use super::*;
 
     fn bump(prior: &LinePrior, cell: Cell, height: f64) -> Vec<f64> {
-        prior.bump(cell, 0).map(|x| height * x).collect()
+        let mut coefficients = vec![0.0; prior.p];
+        prior.add(cell, height, &mut coefficients);
+        coefficients
     }
 
     #[test]
     fn the_coefficients_draw_a_gaussian_bump() {
-        let (prior, cell) = (LinePrior::new(65, 0.1), Cell { width: WIDTHS - 1, centre: 301 });
+        let (prior, cell) = (LinePrior::new(65, 0.1), Cell::new(WIDTHS - 1, 301));
         let curve = Kernel::best().curve(&prior.middles, &bump(&prior, cell, 2.0));
         for (at, value) in curve.into_iter().enumerate() {
             let z = (at as f64 - 100.0) * PI / 192.0 / (WIDEST / 64.0);
@@ -179,8 +194,8 @@ mod tests {
         let (across, cells) = (CENTRES_PER_COSINE, WIDTHS * CENTRES_PER_COSINE);
         let mut counts = vec![0.0_f64; cells * cells];
         for from in (0..cells).cycle().take(10_000 * cells) {
-            let to = prior.beside(Cell { width: from / across, centre: from % across }, &mut rng);
-            counts[from * cells + to.width * across + to.centre] += 1.0;
+            let to = prior.beside(Cell::new(from / across, from % across), &mut rng);
+            counts[from * cells + usize::from(to.width) * across + usize::from(to.centre)] += 1.0;
         }
         for (a, b) in (0..cells).flat_map(|a| (0..a).map(move |b| (a, b))) {
             let (there, back) = (counts[a * cells + b], counts[b * cells + a]);

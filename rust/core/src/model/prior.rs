@@ -1,8 +1,10 @@
 //! The priors on scales, and the decay of the coefficients' variances.
 
 use crate::input::settings::Prior;
+use crate::math::kernel::lanes::Lanes;
 use crate::math::linalg::LogProduct;
 use crate::math::random::Stream;
+use pulp::Simd;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 use std::f64::consts::PI;
 
@@ -75,6 +77,14 @@ impl ScalePrior {
             jacobians.times(factor * factor * old / new);
         }
         0.5 * (jacobians.ln() - (self.degrees + 1.0) * tails.ln())
+    }
+
+    /// The same for one variance in each lane, both within the bounds, plus the log of `others`.
+    #[inline(always)]
+    pub fn log_ratios<S: Simd>(&self, old: Lanes<S>, new: Lanes<S>, others: Lanes<S>) -> Lanes<S> {
+        let (from, to, rest) = (old + self.offset, new + self.offset, others * new / old);
+        let tails = ((to + self.degrees) / (from + self.degrees)).ln() * (self.degrees + 1.0);
+        ((rest * rest * from / to).ln() - tails) * 0.5
     }
 
     /// v at `count` evenly spaced prior quantiles, as in the paper's Algorithms 2 and 3.

@@ -10,6 +10,7 @@ use crate::error::{Error, Result, ensure};
 use crate::input::data::{Data, Periodogram};
 use crate::input::design::Design;
 use crate::input::settings::{Model, Sampler, Settings};
+use crate::math::kernel::lanes::WIDTH;
 use crate::math::parallel::Workers;
 use crate::members::Members;
 use nalgebra::DMatrix;
@@ -42,6 +43,11 @@ impl Shape {
     /// Columns of the regression whose predictors are known: cells, then covariates.
     pub fn known(&self) -> usize {
         self.cells + self.covariates
+    }
+
+    /// The coefficients in a spectrum, up to whole lanes.
+    pub fn padded(&self) -> usize {
+        self.p.next_multiple_of(WIDTH)
     }
 
     /// All columns: the known ones, then the modes.
@@ -120,6 +126,8 @@ pub struct Problem<'a> {
     pub decay: Vec<f64>,
     pub stiffness: Vec<f64>,
     pub units: Vec<Unit>,
+    /// Each unit's cell, for passes that need nothing else of it.
+    pub cell_of: Vec<usize>,
     /// Where the reported population and effects come from, if not from the model's own columns.
     pub members: Option<Members>,
     pub tau: Grid,
@@ -161,11 +169,12 @@ impl<'a> Problem<'a> {
             if origin != 0.0 {
                 whittle.round();
             }
-            let mut flat = vec![0.0; shape.p];
-            flat[0] = whittle.level();
-            let start = mode(&whittle, &decay, 3.0, &flat, workers)?;
+            let (mut flat, coarse) = (vec![0.0; shape.p], whittle.coarse());
+            let near = coarse.as_ref().unwrap_or(&whittle);
+            flat[0] = near.level();
+            let start = mode(near, &decay, 3.0, &flat, workers)?;
             let anchor = if levels.lines {
-                mode(&whittle, &decay, 5.0, &start, workers)?
+                mode(near, &decay, 5.0, &start, workers)?
             } else {
                 start.clone()
             };
@@ -202,6 +211,7 @@ impl<'a> Problem<'a> {
             origin,
             decay,
             stiffness,
+            cell_of: units.iter().map(|unit| unit.cell).collect(),
             units,
             members,
             tau,
@@ -211,14 +221,14 @@ impl<'a> Problem<'a> {
         })
     }
 
+    /// The grid of a series' own scale: ζ, or τ where it has its own.
+    pub fn own_grid(&self) -> &Grid {
+        if self.levels.population { &self.zeta } else { &self.tau }
+    }
+
     /// The unit that holds a series' spectrum.
     pub fn unit_of(&self, series: usize) -> usize {
         if self.levels.individual { series } else { self.design.of(series).cell }
-    }
-
-    /// A fixed point near a recording's spectrum.
-    pub fn start_of(&self, recording: usize) -> &[f64] {
-        &self.units[self.unit_of(self.design.recordings[recording].windows[0])].start
     }
 
     /// Each cell's mean starting point, one after another.
@@ -246,7 +256,7 @@ impl<'a> Problem<'a> {
 pub fn grid_sizes(settings: &Settings) -> (usize, usize) {
     (
         settings.tau_grid.unwrap_or(if Levels::of(settings).population { 1000 } else { 64 }),
-        settings.zeta_grid.unwrap_or(if settings.sampler == Sampler::Fast { 24 } else { 1000 }),
+        settings.zeta_grid.unwrap_or(if settings.sampler.is_the_papers() { 1000 } else { 24 }),
     )
 }
 

@@ -9,10 +9,14 @@
 //! for any r > 0. The kernel cuts the series of exp short, which adds at most
 //! Σ|W| · 1.2 max|u|¹³/13! for u = ψᵀΔ. Every call checks both bounds, and takes the full sum
 //! in double precision if either exceeds [`TOLERANCE`], or if rounding could matter.
+//!
+//! Eight series share their nodes, and lie side by side in the lanes.
 
 use super::whittle::Whittle;
-use crate::math::kernel::{DEGREE, Kernel, Nodes, PAIRS};
-use crate::math::linalg::{dot, sum_pairs};
+use crate::math::kernel::lanes::{Lanes, Mask, WIDTH, read_lane, vectorised, write_lane};
+use crate::math::kernel::{Curves, DEGREE, Kernel, Nodes, PAIRS};
+use crate::math::linalg::dot;
+use pulp::Simd;
 use std::array::from_fn;
 use std::f64::consts::{PI, SQRT_2};
 
@@ -24,104 +28,153 @@ const LARGEST_REMAINDER: f64 = 48.0;
 const LARGEST_SIZE: usize = 72;
 /// Room left for |Δ|, as a multiple of its typical size.
 const HEADROOM: f64 = 1.6;
+/// Only tuning uses the gradient, so its error may be this many e-folds larger.
+const LEEWAY: f64 = 8.0;
 
-struct Rule {
-    centre: Vec<f64>,
+struct Rule<S> {
+    /// The centre, and the gradient of the log-likelihood there, for each coefficient.
+    centre: Vec<[Lanes<S>; 2]>,
     /// The multiplier of each |Δ_b| in the bound's exponent.
     growth: Vec<f64>,
     /// The largest exponent that keeps the error within tolerance.
-    budget: f64,
+    budget: Lanes<S>,
     /// The largest u² that does.
-    reach: f64,
-    /// The log-likelihood and its gradient at the centre.
-    height: f64,
-    slope: Vec<f64>,
+    reach: Lanes<S>,
+    /// The log-likelihood at the centre.
+    height: Lanes<S>,
     nodes: Vec<Nodes>,
 }
 
 /// Working space for one evaluation.
 pub struct Offset {
-    delta: Vec<f64>,
-    /// −√2 Δ_b from b = 1, padded with zeros.
-    terms: Vec<[f32; 4]>,
+    /// −ψᵀΔ.
+    curves: Curves,
+    row: Vec<f64>,
 }
 
 impl Offset {
     pub fn new(p: usize) -> Self {
-        Self { delta: vec![0.0; p], terms: vec![[0.0; 4]; (p - 1).div_ceil(4)] }
+        let terms = vec![[[0.0; WIDTH]; 4]; (p - 1).div_ceil(4)];
+        Self { curves: Curves { count: 0, level: [0.0; WIDTH], terms }, row: vec![0.0; p] }
     }
 }
 
-impl Rule {
-    /// The smallest rule that covers deviations of about `spread`, if it beats the full sum.
-    fn new(whittle: &Whittle, centre: &[f64], spread: &[f64]) -> Option<Self> {
+impl<S: Simd> Rule<S> {
+    /// The smallest rule that covers deviations of about `spread`, for those series where it beats
+    /// the full sum.
+    fn new(whittles: &[&Whittle], centre: &[Lanes<S>], spread: &[Lanes<S>]) -> Option<Self> {
+        let (p, zero) = (centre.len(), centre[0].all(0.0));
         let growth = |r: f64| -> Vec<f64> {
-            let of = |b| if b == 0 { 1.0 } else { SQRT_2 * (b as f64 * r).cosh() };
-            (0..centre.len()).map(of).collect()
+            (0..p).map(|b| if b == 0 { 1.0 } else { SQRT_2 * (b as f64 * r).cosh() }).collect()
         };
         let margin = |r: f64, total: f64| (4.0 * total / (TOLERANCE * (1.0 - (-r).exp()))).ln();
-        let (needed, r) = (3..=9)
-            .map(|s| f64::from(s) * 0.75 / (centre.len() - 1) as f64)
-            .map(|r| {
-                let exponent = HEADROOM * dot(&growth(r), spread);
-                ((exponent + margin(r, whittle.information())) / r, r)
-            })
-            .min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let needs = |r: f64| -> (f64, Vec<f64>) {
+            let growth = growth(r);
+            let need = |(lane, whittle): (usize, &&Whittle)| {
+                let exponent: f64 = growth.iter().zip(spread).map(|(g, x)| g * x[lane]).sum();
+                (HEADROOM * exponent + margin(r, whittle.information())) / r
+            };
+            (r, whittles.iter().enumerate().map(need).collect())
+        };
+        (p <= LARGEST_SIZE).then_some(())?;
+        let options: Vec<_> =
+            (3..=9).map(|s| needs(f64::from(s) * 0.75 / (p - 1) as f64)).collect();
         // A node costs about a third of an ordinate.
-        let costly = needed.is_nan() || needed > 2.0 * whittle.cos.len() as f64;
-        if costly || centre.len() > LARGEST_SIZE {
-            return None;
-        }
+        let gains = |&lane: &usize| {
+            options.iter().any(|x| x.1[lane] <= 2.0 * whittles[lane].cos.len() as f64)
+        };
+        let served: Vec<usize> = (0..whittles.len()).filter(gains).collect();
+        let most = |(r, needs): &(f64, Vec<f64>)| {
+            Some((served.iter().map(|&at| needs[at]).reduce(f64::max)?, *r))
+        };
+        let (needed, r) = options.iter().filter_map(most).min_by(|a, b| a.0.total_cmp(&b.0))?;
         let count = (needed as usize + 1).next_multiple_of(2 * PAIRS);
-        let moments = whittle.ratio_moments(centre, count.max(centre.len()));
         let cos = node_cosines(count);
-        let weights = whittle.kernel.curve(&cos, &moments[..count]);
-        let weight = |k: usize| (weights[k] / count as f64) as f32;
         let nodes = (0..count / 2).step_by(PAIRS).map(|at| Nodes {
             cos: from_fn(|i| cos[at + i] as f32),
             twice_cos2: from_fn(|i| (4.0 * cos[at + i].powi(2) - 2.0) as f32),
-            near: from_fn(|i| weight(at + i)),
-            far: from_fn(|i| weight(count / 2 + at + i)),
+            weights: Default::default(),
         });
-        let mass = weights.iter().map(|w| w.abs()).sum::<f64>() / count as f64;
-        let factorial: f64 = (1..=DEGREE + 1).map(|k| k as f64).product();
-        Some(Self {
-            centre: centre.to_vec(),
+        let mut rule = Self {
+            centre: centre.iter().map(|&x| [x, zero]).collect(),
             growth: growth(r),
-            budget: count as f64 * r - margin(r, moments[0]),
-            reach: (TOLERANCE * factorial / (1.2 * mass)).powf(2.0 / (DEGREE + 1) as f64).min(4.0),
-            height: -dot(&whittle.basis_sums, centre) - moments[0],
-            slope: whittle.gradient(&moments),
+            budget: zero,
+            reach: zero,
+            height: zero,
             nodes: nodes.collect(),
-        })
+        };
+        let (factorial, mut row) =
+            ((1..=DEGREE + 1).map(|k| k as f64).product::<f64>(), vec![0.0; p]);
+        for (lane, whittle) in whittles.iter().enumerate() {
+            read_lane(centre, lane, &mut row);
+            let moments = whittle.ratio_moments(&row, count.max(p));
+            let weights = whittle.kernel.curve(&cos, &moments[..count]);
+            for (k, weight) in weights.iter().enumerate() {
+                let (side, at) = (k / (count / 2), k % (count / 2));
+                rule.nodes[at / PAIRS].weights[lane][side][at % PAIRS] =
+                    (weight / count as f64) as f32;
+            }
+            let mass = weights.iter().map(|w| w.abs()).sum::<f64>() / count as f64;
+            rule.budget[lane] = count as f64 * r - margin(r, moments[0]);
+            rule.reach[lane] =
+                (TOLERANCE * factorial / (1.2 * mass)).powf(2.0 / (DEGREE + 1) as f64).min(4.0);
+            rule.height[lane] = -dot(&whittle.basis_sums, &row) - moments[0];
+            rule.centre
+                .iter_mut()
+                .zip(whittle.gradient(&moments))
+                .for_each(|(own, x)| own[1][lane] = x);
+        }
+        Some(rule)
     }
 
-    /// Writes Δ, and says whether the interpolation's bound holds there.
+    /// Writes −ψᵀΔ. Returns how far the bound's exponent lies within budget, and the log-likelihood
+    /// without the remainder.
     #[inline(always)]
-    fn covers(&self, theta: &[f64], delta: &mut [f64]) -> bool {
-        for ((delta, theta), centre) in delta.iter_mut().zip(theta).zip(&self.centre) {
-            *delta = theta - centre;
+    fn offset(&self, theta: &[Lanes<S>], curves: &mut Curves) -> [Lanes<S>; 2] {
+        let (mut room, mut linear) = (self.budget, self.height);
+        let outputs = std::iter::once(&mut curves.level).chain(curves.terms.as_flattened_mut());
+        let inputs = theta.iter().zip(&self.centre).zip(&self.growth);
+        for (b, (out, ((&theta, &[centre, slope]), growth))) in outputs.zip(inputs).enumerate() {
+            let delta = theta - centre;
+            (room, linear) =
+                (room.plus_scaled(delta.abs(), -growth), linear.plus_product(slope, delta));
+            *out = (delta * if b == 0 { -1.0 } else { -SQRT_2 }).values().map(|x| x as f32);
         }
-        sum_pairs(delta, &self.growth, |delta, growth| delta.abs() * growth) <= self.budget
+        [room, linear]
     }
 
-    /// The log-likelihood, if both bounds hold.
+    /// The log-likelihood of the first `count` series, and those for which both bounds hold.
     #[inline(always)]
-    fn at(
-        &self,
-        kernel: Kernel,
-        theta: &[f64],
-        Offset { delta, terms }: &mut Offset,
-    ) -> Option<f64> {
-        if !self.covers(theta, delta) {
-            return None;
+    fn at(&self, theta: &[Lanes<S>], count: usize, curves: &mut Curves) -> (Lanes<S>, Mask<S>) {
+        let [room, mut value] = self.offset(theta, curves);
+        curves.count = count;
+        let mut holds = Mask::none(room.simd());
+        for (lane, (remainder, largest)) in
+            Kernel::best().remainder(&self.nodes, curves).into_iter().enumerate()
+        {
+            let is_small = largest <= self.reach[lane] && remainder.abs() <= LARGEST_REMAINDER;
+            holds.set(lane, room[lane] >= 0.0 && is_small);
+            value[lane] -= remainder;
         }
-        for (term, delta) in terms.as_flattened_mut().iter_mut().zip(&delta[1..]) {
-            *term = (-SQRT_2 * delta) as f32;
+        (value, holds)
+    }
+
+    /// One series' ratio moments, by the nodes whose cosines are `cos`.
+    fn moments(&self, lane: usize, cos: &[f64], theta: &[f64]) -> Vec<f64> {
+        let back: Vec<f64> =
+            self.centre.iter().zip(theta).map(|(own, x)| own[0][lane] - x).collect();
+        let kernel = Kernel::best();
+        let mut ratios = kernel.curve(cos, &back);
+        kernel.exp(&mut ratios);
+        for (side, ratios) in ratios.chunks_mut(cos.len() / 2).enumerate() {
+            for (ratios, nodes) in ratios.chunks_mut(PAIRS).zip(&self.nodes) {
+                ratios
+                    .iter_mut()
+                    .zip(nodes.weights[lane][side])
+                    .for_each(|(x, w)| *x *= f64::from(w));
+            }
         }
-        let (remainder, largest) = kernel.remainder(&self.nodes, -delta[0] as f32, terms);
-        (largest <= self.reach && remainder.abs() <= LARGEST_REMAINDER)
-            .then(|| self.height + dot(&self.slope, delta) - remainder)
+        kernel.moments(cos, &ratios, theta.len())
     }
 }
 
@@ -132,54 +185,56 @@ fn node_cosines(count: usize) -> Vec<f64> {
     near.iter().copied().chain(near.iter().map(|x| -x)).collect()
 }
 
-/// A [`Whittle`] likelihood that takes the short way wherever its error bound allows.
-pub struct Likelihood<'a> {
-    pub whittle: &'a Whittle,
-    rule: Option<Rule>,
+/// Some [`Whittle`] likelihoods, which take the short way wherever its error bound allows.
+pub struct Likelihoods<'a, S> {
+    pub whittles: Vec<&'a Whittle>,
+    rule: Option<Rule<S>>,
 }
 
-impl<'a> Likelihood<'a> {
+impl<'a, S: Simd> Likelihoods<'a, S> {
     /// Quick near `centre`, where `spread` is the typical size of each coefficient's deviation.
-    pub fn near(whittle: &'a Whittle, centre: &[f64], spread: &[f64]) -> Self {
-        Self { whittle, rule: Rule::new(whittle, centre, spread) }
+    pub fn near(whittles: Vec<&'a Whittle>, centre: &[Lanes<S>], spread: &[Lanes<S>]) -> Self {
+        Self { rule: Rule::new(&whittles, centre, spread), whittles }
     }
 
-    #[inline(always)]
-    pub fn at(&self, theta: &[f64], offset: &mut Offset) -> f64 {
-        if let Some(rule) = &self.rule
-            && let Some(quick) = rule.at(self.whittle.kernel, theta, offset)
-        {
-            return quick;
-        }
-        self.whittle.log_likelihood(theta)
-    }
-
-    /// The gradient. Only tuning uses it, so the error bounds need not cover it.
-    pub fn gradient(&self, theta: &[f64], Offset { delta, .. }: &mut Offset) -> Vec<f64> {
-        let kernel = self.whittle.kernel;
-        let moments = match &self.rule {
-            Some(rule)
-                if 2 * PAIRS * rule.nodes.len() < self.whittle.cos.len()
-                    && rule.covers(theta, delta) =>
-            {
-                let (mut cos, mut weights) = (vec![], vec![]);
-                for nodes in &rule.nodes {
-                    cos.extend(nodes.cos.map(f64::from));
-                    cos.extend(nodes.cos.map(|x| f64::from(-x)));
-                    weights.extend([nodes.near, nodes.far].as_flattened());
+    /// The log-likelihoods. Only the `wanted` lanes are sure to hold one.
+    #[inline(never)]
+    pub fn at(&self, theta: &[Lanes<S>], wanted: Mask<S>, offset: &mut Offset) -> Lanes<S> {
+        vectorised!(theta[0].simd(), {
+            let (mut values, holds) = match &self.rule {
+                Some(rule) => rule.at(theta, self.whittles.len(), &mut offset.curves),
+                None => (theta[0], wanted.cleared()),
+            };
+            for (lane, whittle) in self.whittles.iter().enumerate() {
+                if wanted.has(lane) && !holds.has(lane) {
+                    read_lane(theta, lane, &mut offset.row);
+                    values[lane] = whittle.log_likelihood(&offset.row);
                 }
-                delta.iter_mut().for_each(|delta| *delta = -*delta);
-                let mut ratios = kernel.curve(&cos, delta);
-                kernel.exp(&mut ratios);
-                ratios
-                    .iter_mut()
-                    .zip(weights)
-                    .for_each(|(ratio, w): (_, f32)| *ratio *= f64::from(w));
-                kernel.moments(&cos, &ratios, theta.len())
             }
-            _ => self.whittle.ratio_moments(theta, theta.len()),
-        };
-        self.whittle.gradient(&moments)
+            values
+        })
+    }
+
+    /// Writes the gradients.
+    pub fn gradients(&self, theta: &[Lanes<S>], offset: &mut Offset, out: &mut [Lanes<S>]) {
+        let quick = self.rule.as_ref().map(|rule| {
+            let [room, _] =
+                vectorised!(theta[0].simd(), { rule.offset(theta, &mut offset.curves) });
+            let near = rule.nodes.iter().flat_map(|nodes| nodes.cos.map(f64::from));
+            (rule, room, near.clone().chain(near.map(|x| -x)).collect::<Vec<_>>())
+        });
+        for (lane, whittle) in self.whittles.iter().enumerate() {
+            read_lane(theta, lane, &mut offset.row);
+            let moments = match &quick {
+                Some((rule, room, cos))
+                    if cos.len() < whittle.cos.len() && room[lane] >= -LEEWAY =>
+                {
+                    rule.moments(lane, cos, &offset.row)
+                }
+                _ => whittle.ratio_moments(&offset.row, theta.len()),
+            };
+            write_lane(&whittle.gradient(&moments), lane, out);
+        }
     }
 }
 
@@ -188,6 +243,7 @@ mod tests {
     use super::*;
     use crate::testing::{seeded, simulate};
     use proptest::{collection::vec, prelude::*};
+    use pulp::Scalar;
 
     proptest! {
         #![proptest_config(seeded())]
@@ -205,14 +261,16 @@ mod tests {
             let mut series = simulate(&centre, m, m as u64);
             series.ordinates[m / 3] *= line;
             let whittle = Whittle::of(series, p, 0.0, Default::default());
-            let likelihood = Likelihood::near(&whittle, &centre, &vec![sd; p]);
+            let lanes = |row: &[f64]| row.iter().map(|&x| Lanes::splat(Scalar, x)).collect::<Vec<_>>();
+            let likelihood = Likelihoods::near(vec![&whittle; 3], &lanes(&centre), &lanes(&vec![sd; p]));
             let (rule, mut offset) = (likelihood.rule.as_ref().unwrap(), Offset::new(p));
             for reach in [0.0, 0.5, 1.0, 1.3, 1.6, 2.0, 3.0, 1e4] {
                 let theta: Vec<f64> = centre.iter().zip(&direction).map(|(c, d)| c + reach * sd * d).collect();
-                let quick = rule.at(whittle.kernel, &theta, &mut offset).is_some();
+                let quick = rule.at(&lanes(&theta), 3, &mut offset.curves).1.has(2);
                 let expected = if quick { reach < 1e4 } else { reach > 0.5 || reach * line > 50.0 };
                 prop_assert!(expected, "quick is {quick} at {reach}");
-                let error = likelihood.at(&theta, &mut offset) - whittle.log_likelihood(&theta);
+                let got = likelihood.at(&lanes(&theta), Mask::of(Scalar, 0..3, |_| true), &mut offset);
+                let error = got[2] - whittle.log_likelihood(&theta);
                 // Both truncations, and single-precision rounding.
                 prop_assert!(error.abs() <= 1e-4, "{error} at {reach}");
             }

@@ -7,6 +7,8 @@ use crate::math::linalg::{add_scaled, dot};
 use nalgebra::DMatrix;
 use std::f64::consts::FRAC_1_SQRT_2;
 
+const BINS_PER_COEFFICIENT: usize = 5;
+
 pub struct Whittle {
     pub kernel: Kernel,
     pub cos: Vec<f64>,
@@ -42,6 +44,29 @@ impl Whittle {
     /// then gives the chains the very same numbers, and so the same draws.
     pub fn round(&mut self) {
         self.log_y.iter_mut().for_each(|y| *y = (*y * 65_536.0).round() / 65_536.0);
+    }
+
+    /// Much the same likelihood from a few bins of neighbouring ordinates, if that saves work. It
+    /// serves to find where chains start.
+    pub fn coarse(&self) -> Option<Self> {
+        let (p, kernel) = (self.basis_sums.len(), self.kernel);
+        let count = BINS_PER_COEFFICIENT * p;
+        (self.cos.len() > 2 * count).then_some(())?;
+        let top = self.log_y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let mut ordinates: Vec<f64> = self.log_y.iter().map(|y| y - top).collect();
+        kernel.exp(&mut ordinates);
+        let mut bins = vec![[0.0; 3]; count + 1];
+        for (&cos, y) in self.cos.iter().zip(ordinates) {
+            // Nearly in proportion to the angle.
+            let place = 0.5 + ((1.0 - cos).sqrt() - (1.0 + cos).sqrt()) * (0.5 * FRAC_1_SQRT_2);
+            add_scaled(&mut bins[(place * count as f64) as usize], 1.0, &[1.0, cos, y]);
+        }
+        bins.retain(|bin| bin[0] > 0.0);
+        let each = |f: &dyn Fn(&[f64; 3]) -> f64| bins.iter().map(f).collect::<Vec<_>>();
+        let (cos, weight) =
+            (each(&|bin| bin[1] / bin[0]), self.information() / self.cos.len() as f64);
+        let basis_sums = kernel.moments(&cos, &each(&|bin| bin[0] * weight), p);
+        Some(Self { kernel, cos, log_y: each(&|bin| bin[2].ln() + top), basis_sums })
     }
 
     /// The log of the mean ordinate: the best flat fit.

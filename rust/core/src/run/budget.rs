@@ -5,13 +5,13 @@ use super::tracker::Tracker;
 use crate::error::{Result, ensure};
 use crate::input::data::Data;
 use crate::input::design::Design;
-use crate::input::settings::Settings;
-use crate::limits;
+use crate::input::settings::{Sampler, Settings};
 use crate::math::linalg::packed;
 use crate::math::memory::{REMEDY, gigabytes};
 use crate::math::parallel;
 use crate::model::line_prior::LinePrior;
 use crate::model::problem::{Levels, Shape, grid_sizes};
+use crate::samplers::variational;
 
 /// Refuses a fit whose draws and working state would exceed `settings.max_memory`.
 pub fn check_memory(
@@ -22,12 +22,9 @@ pub fn check_memory(
 ) -> Result<()> {
     let shape = Shape::new(data, design, settings);
     let (series, p) = (shape.series as f64, shape.p as f64);
-    let (growth, chains_at_once) =
-        if settings.auto_draws { (1 << limits::DOUBLINGS, settings.chains) } else { (1, at_once) };
-    let length = Length {
-        draws: growth * settings.draws,
-        individual_thin: growth * settings.individual_thin,
-    };
+    let chains_at_once = if settings.doublings() > 0 { settings.chains } else { at_once };
+    let length =
+        (0..settings.doublings()).fold(Length::first(settings), |x, _| x.doubled(settings));
     // Shared variables are held twice while the chains are joined.
     let size = |layout: &Layout| layout.count() * if layout.is_own() { 1.0 } else { 2.0 };
     let kept: f64 = layouts(shape, design, settings, length).iter().map(size).sum();
@@ -47,7 +44,11 @@ pub fn check_memory(
     let regression = 2.0 * (chunks + 1.0) * p * packed(shape.columns() + 1, 0) as f64;
     let chain = series * (30.0 * p + cells as f64 + 100.0) + regression + 4.0 * p * p;
     let problem = 3.0 * ordinates + line_prior as f64;
-    let bytes = 8.0 * (kept + summaries + problem + chain * chains_at_once as f64);
+    let working = match settings.sampler {
+        Sampler::Variational => chain + series * variational::size(shape.p) as f64,
+        _ => chain * chains_at_once as f64,
+    };
+    let bytes = 8.0 * (kept + summaries + problem + working);
     let allowed = settings.max_memory.unwrap_or(f64::INFINITY).min(isize::MAX as f64);
     ensure!(
         bytes <= allowed,

@@ -11,8 +11,36 @@ pub const MAX_RHAT: f64 = 1.01;
 pub const MIN_ESS: f64 = 400.0;
 /// The largest of many series' R-hats exceeds 1.01 by chance alone.
 pub const MAX_INDIVIDUAL_RHAT: f64 = 1.05;
+/// A series or a population that accepts fewer of its proposals is stuck.
+pub const MIN_ACCEPTANCE: f64 = 0.1;
+/// The most that the variational sampler's misfit may be, in posterior SDs: for one series, and as a
+/// root mean square over the others.
+pub const MAX_MISFIT: [f64; 2] = [0.75, 0.3];
+/// The same for its sampling error.
+pub const MAX_SAMPLING_ERROR: [f64; 2] = [0.35, 0.2];
+/// One series, and one more in this many, may fail without making the whole run longer.
+const ODD: usize = 200;
 /// The autocorrelation is followed no further, which bounds the cost.
 const LAGS: usize = 2000;
+
+/// Whether so few of `count` series have `failed` that they are to be named, and not waited for.
+pub(crate) fn are_few(failed: usize, count: usize) -> bool {
+    failed <= usize::from(count > 1) + count / ODD
+}
+
+/// Whether the variational sampler can be trusted for the cohort, and for each series.
+pub(crate) fn judge(misfits: &[f64], errors: &[f64]) -> (bool, Vec<bool>) {
+    let is_sound =
+        |(misfit, error): (&f64, &f64)| *misfit <= MAX_MISFIT[0] && *error <= MAX_SAMPLING_ERROR[0];
+    let sound: Vec<bool> = misfits.iter().zip(errors).map(is_sound).collect();
+    let count = sound.iter().filter(|sound| **sound).count();
+    let typical = |all: &[f64]| {
+        let own = all.iter().zip(&sound).filter(|own| *own.1);
+        (own.map(|own| own.0 * own.0).sum::<f64>() / count as f64).sqrt()
+    };
+    let is_close = typical(misfits) <= MAX_MISFIT[1] && typical(errors) <= MAX_SAMPLING_ERROR[1];
+    (is_close && are_few(sound.len() - count, sound.len()), sound)
+}
 
 /// The worst R-hat and ESS seen so far.
 #[derive(Debug, Clone, Copy)]

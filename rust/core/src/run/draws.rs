@@ -49,6 +49,9 @@ pub struct Variable {
 /// | `series_acceptance` | chain, series or window |
 /// | `population_acceptance` | chain |
 /// | `convergence`: the worst split R-hat, then the least ESS, of the population and effects | figure |
+/// | `verdict`: 1 if the fit as a whole passed its checks, then how many series failed theirs | check |
+/// | `run`: the tuning sweeps, `thin` and `individual_thin` that were used | setting |
+/// | `misfit`, `sampling_error`: how far the variational sampler may be off, in posterior SDs | series or window |
 /// | `window_mean`, `window_rhat`, `window_cov` | window, then as for a series |
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -64,15 +67,43 @@ impl Draws {
     }
 }
 
-/// How many draws a chain keeps, and of every how many it keeps each series' own.
+/// The shared variables that are spectra or their effects, by which a run is judged.
+pub const CURVES: [&str; 3] = ["population", "cell", "effect"];
+
+/// How long each chain runs, and what it keeps. A step is `settings.thin` sweeps.
 #[derive(Debug, Clone, Copy)]
 pub struct Length {
     pub draws: usize,
+    /// Steps for each draw.
+    pub stride: usize,
+    /// Draws for each one that holds the series' own parameters.
     pub individual_thin: usize,
+}
+
+impl Length {
+    pub fn first(settings: &Settings) -> Self {
+        Self { draws: settings.draws, stride: 1, individual_thin: settings.individual_thin }
+    }
+
+    pub fn steps(self) -> usize {
+        self.draws * self.stride
+    }
+
+    /// Twice as long, with as many individual draws.
+    pub fn doubled(self, settings: &Settings) -> Self {
+        if settings.auto_draws {
+            Self { draws: 2 * self.draws, individual_thin: 2 * self.individual_thin, ..self }
+        } else {
+            Self { stride: 2 * self.stride, ..self }
+        }
+    }
 }
 
 /// An array's name and axes.
 pub struct Layout(pub &'static str, pub Vec<(&'static str, usize)>);
+
+/// An array that is ready to be [filled](Layout::filled).
+pub type Values = (Layout, Vec<f64>);
 
 impl Layout {
     /// In floating point, which cannot overflow.

@@ -1,11 +1,11 @@
 //! Joining the chains' records into the arrays that a fit returns.
 
 use super::convergence::{MAX_INDIVIDUAL_RHAT, Mixing};
-use super::draws::{Layout, Variable};
+use super::draws::{CURVES, Layout, Values, Variable};
 use super::record::Recorder;
 use super::tracker::{Moments, Tracker};
 use crate::error::{Result, ensure};
-use crate::math::linalg::{add_scaled, packed};
+use crate::math::linalg::packed;
 use crate::math::memory::zeros;
 use crate::math::parallel::Workers;
 use crate::model::problem::Problem;
@@ -14,7 +14,7 @@ use crate::model::whittle::Whittle;
 /// How well the population's spectra and the covariates' effects have mixed.
 pub fn mixing(problem: &Problem, recorders: &[&Recorder], draws: usize) -> Mixing {
     let names = recorders[0].shared.iter().map(|variable| variable.0).enumerate();
-    let curves = names.filter(|(_, name)| matches!(*name, "population" | "cell" | "effect"));
+    let curves = names.filter(|(_, name)| CURVES.contains(name));
     let of = |(at, _): (usize, _)| {
         let chains: Vec<&[f64]> = recorders.iter().map(|r| &r.shared[at].2[..]).collect();
         Mixing::of_curves(&chains, draws, problem.shape.p)
@@ -22,12 +22,18 @@ pub fn mixing(problem: &Problem, recorders: &[&Recorder], draws: usize) -> Mixin
     curves.map(of).fold(Mixing::PERFECT, Mixing::worst)
 }
 
-/// Whether every recording and window has mixed.
-pub fn individuals_agree(recorders: &[&Recorder]) -> bool {
-    let recordings: Vec<_> = recorders.iter().map(|r| &r.recordings).collect();
-    let windows: Vec<_> = recorders.iter().filter_map(|r| r.windows.as_ref()).collect();
-    let trackers = [recordings, windows].into_iter().filter(|chains| !chains.is_empty());
-    trackers.flat_map(|chains| Tracker::moments(&chains).rhats).all(|r| r <= MAX_INDIVIDUAL_RHAT)
+/// How many recordings have not mixed, or have a window that has not.
+pub fn unmixed(problem: &Problem, recorders: &[&Recorder]) -> usize {
+    let fails = |chains: Vec<&Tracker>| {
+        Tracker::moments(&chains).rhats.into_iter().map(|r| r.is_nan() || r > MAX_INDIVIDUAL_RHAT)
+    };
+    let mut failed: Vec<bool> = fails(recorders.iter().map(|r| &r.recordings).collect()).collect();
+    if let Some(windows) = recorders.iter().map(|r| r.windows.as_ref()).collect() {
+        fails(windows)
+            .zip(&problem.design.owners)
+            .for_each(|(fails, &owner)| failed[owner] |= fails);
+    }
+    failed.into_iter().filter(|failed| *failed).count()
 }
 
 /// All chains' draws of the shared variable at this position.
@@ -42,19 +48,15 @@ pub fn joined(recorders: &[Recorder], at: usize) -> Result<Vec<f64>> {
 }
 
 /// The means, R-hats and covariances of one kind of spectrum, under these `names`.
-fn tracked<'t>(
+fn tracked(
     problem: &Problem,
     chains: Vec<Tracker>,
-    start: impl Fn(usize) -> &'t [f64],
     (axis, names): (&'static str, [&'static str; 3]),
-) -> Result<Vec<(Layout, Vec<f64>)>> {
+) -> Result<Vec<Values>> {
     let p = problem.shape.p;
     let Moments { mut means, rhats } = Tracker::moments(&chains.iter().collect::<Vec<_>>());
     let (covariances, axis) = (Tracker::covariances(chains, &means)?, (axis, rhats.len()));
-    for (at, mean) in means.chunks_mut(p).enumerate() {
-        add_scaled(mean, 1.0, start(at));
-        mean[0] += problem.origin;
-    }
+    means.iter_mut().step_by(p).for_each(|level| *level += problem.origin);
     ensure!(
         means.iter().all(|x| x.is_finite()),
         Numerical,
@@ -86,7 +88,7 @@ fn residuals(problem: &Problem, means: &[f64], workers: Workers) -> Result<Vec<f
 pub fn summaries(
     problem: &Problem,
     recorders: Vec<Recorder>,
-    mixing: Mixing,
+    checks: Vec<Values>,
     workers: Workers,
 ) -> Result<Vec<Variable>> {
     let (count, chain) = (problem.shape.series, ("chain", recorders.len()));
@@ -95,12 +97,12 @@ pub fn summaries(
     let (recordings, windows): (Vec<_>, Vec<_>) =
         recorders.into_iter().map(|r| (r.recordings, r.windows)).unzip();
     let names = ("series", ["individual_mean", "individual_rhat", "individual_cov"]);
-    let mut all = tracked(problem, recordings, |at| problem.start_of(at), names)?;
-    let mut last = all.split_off(2);
+    let mut all = tracked(problem, recordings, names)?;
+    let last = all.split_off(2);
     let of_windows = match windows.into_iter().collect() {
         Some(windows) => {
             let names = ("window", ["window_mean", "window_rhat", "window_cov"]);
-            tracked(problem, windows, |at| &problem.units[at].start, names)?
+            tracked(problem, windows, names)?
         }
         None => vec![],
     };
@@ -111,7 +113,11 @@ pub fn summaries(
         (Layout("series_acceptance", vec![chain, leaf]), own_rates),
         (Layout("population_acceptance", vec![chain]), shared_rates),
     ]);
-    last.push((Layout("convergence", vec![("figure", 2)]), vec![mixing.rhat, mixing.ess]));
-    let filled = all.into_iter().chain(last).chain(of_windows).filter(|part| !part.1.is_empty());
+    let filled = all
+        .into_iter()
+        .chain(last)
+        .chain(checks)
+        .chain(of_windows)
+        .filter(|part| !part.1.is_empty());
     filled.map(|(layout, values)| layout.filled(values)).collect()
 }

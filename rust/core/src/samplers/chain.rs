@@ -2,17 +2,28 @@
 
 use crate::error::Result;
 
+/// The name of the curves of each cell and then of each covariate, as the model itself holds them.
+pub const COLUMNS: &str = "columns";
+
 /// A Markov chain, as the driver sees it. Intercepts are counted from the problem's origin.
 pub trait Chain: Send + Sync {
     /// Runs sweep number `sweep`. The first `settings.tune` of them may adapt.
     fn sweep(&mut self, sweep: usize) -> Result<()>;
-    /// A unit's coefficients θ and its own scale: ζ, or τ where it has its own.
-    fn unit(&self, unit: usize) -> (&[f64], f64);
-    /// Writes the current value of a variable that has no `series` axis. `population`
-    /// is then the curve of each cell.
+    /// Writes each unit's coefficients θ.
+    fn write_thetas(&mut self, out: &mut [f64]) -> Result<()>;
+    /// Each unit's own scale: ζ, or τ where it has its own.
+    fn scales(&self) -> Vec<f64>;
+    /// Writes the current value of a variable that has no `series` axis, or the [`COLUMNS`].
     fn write_shared(&self, name: &str, out: &mut [f64]);
     /// The acceptance rate after tuning: of a unit, or with `None` of the population.
     fn acceptance(&self, unit: Option<usize>) -> f64;
+}
+
+/// A chain in which θ is normal given all else, once each likelihood has a Gaussian stand-in.
+pub trait Collapsed: Chain {
+    /// A row for each unit: that law's mean, its variance, and if it `weighs`, the log of the
+    /// likelihood over its stand-in at the current θ.
+    fn conditionals(&mut self, weighs: bool) -> Result<Vec<f64>>;
 }
 
 /// Proposals made and accepted.

@@ -175,9 +175,14 @@ impl Chain for GibbsChain<'_> {
         Ok(())
     }
 
-    fn unit(&self, unit: usize) -> (&[f64], f64) {
-        let series = &self.series[unit].1;
-        (&series.theta, self.problem.zeta.prior.scale(series.spread))
+    fn write_thetas(&mut self, out: &mut [f64]) -> Result<()> {
+        let rows = out.chunks_mut(self.problem.shape.p);
+        rows.zip(&self.series).for_each(|(row, own)| row.copy_from_slice(&own.1.theta));
+        Ok(())
+    }
+
+    fn scales(&self) -> Vec<f64> {
+        self.series.iter().map(|own| self.problem.zeta.prior.scale(own.1.spread)).collect()
     }
 
     fn write_shared(&self, name: &str, out: &mut [f64]) {

@@ -3,3 +3,4 @@
 pub mod chain;
 pub mod fast;
 pub mod gibbs;
+pub mod variational;

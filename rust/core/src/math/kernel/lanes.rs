@@ -1,219 +1,361 @@
-//! The double-precision kernels, written once for any vector width.
+//! Eight independent numbers, side by side in SIMD registers, with the arithmetic of one.
 //!
-//! Everything is inlined into `with_simd`, where the instruction set is enabled. Closures would
-//! not be, so the loops over a block are written out.
+//! A series' coefficients make a short vector, whose sums and small matrices leave most lanes idle.
+//! With one series in each lane, scalar algebra runs at full width. It must be inlined into
+//! a [`vectorised`] block, or each operation becomes a call.
 
-use pulp::{Simd, WithSimd};
-use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
+use crate::math::linalg::Real;
+use pulp::Simd;
+use std::f64::consts::{LN_2, SQRT_2};
+use std::ops::{Add, AddAssign, Div, Index, IndexMut, Mul, MulAssign, Neg, Sub, SubAssign};
 
-/// Vectors in flight together, to hide the latency of the recurrence.
-const BLOCK: usize = 4;
-/// The largest magnitude of an argument to `exp`.
-const REACH: f64 = 600.0;
-/// 1/k! from k = 11 down to 0. The first term left out is below 7e-15 on |r| ≤ ln 2 / 2.
-const TAYLOR: [f64; 12] = {
-    let mut terms = [1.0; 12];
-    let mut k = 1;
-    while k < 12 {
-        terms[11 - k] = terms[12 - k] / k as f64;
-        k += 1;
-    }
-    terms
-};
+/// The same for every instruction set, so that a seed means the same on each.
+pub const WIDTH: usize = 8;
 
-type Block<S> = [<S as Simd>::f64s; BLOCK];
-
-/// A block from `values[at..]`, filled with `padding` past the end.
-#[inline(always)]
-fn load<S: Simd>(s: S, values: &[f64], at: usize, padding: f64) -> Block<S> {
-    if let Some(whole) = values.get(at..at + BLOCK * S::F64_LANES) {
-        return bytemuck::pod_read_unaligned(bytemuck::cast_slice(whole));
-    }
-    let mut block = [s.splat_f64s(padding); BLOCK];
-    let rest = &values[at..];
-    bytemuck::cast_slice_mut(&mut block)[..rest.len()].copy_from_slice(rest);
-    block
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub struct Lanes<S> {
+    values: [f64; WIDTH],
+    simd: S,
 }
 
+/// A yes or no for each lane.
+#[derive(Clone, Copy)]
+pub struct Mask<S>(Lanes<S>);
+
+/// Runs `work` with this instruction set enabled. Its bound keeps the closure from hiding behind a
+/// shim that is not inlined.
 #[inline(always)]
-fn store<S: Simd>(block: &Block<S>, values: &mut [f64]) {
-    values.copy_from_slice(&bytemuck::cast_slice(block)[..values.len()]);
+pub fn enabled<S: Simd, R>(simd: S, work: impl FnOnce() -> R) -> R {
+    simd.vectorize(work)
 }
 
-#[inline(always)]
-fn total<S: Simd>(s: S, block: Block<S>) -> S::f64s {
-    s.add_f64s(s.add_f64s(block[0], block[1]), s.add_f64s(block[2], block[3]))
+/// Runs a block with the instruction set of a `simd` token enabled.
+macro_rules! vectorised {
+    ($simd:expr, $work:block) => {
+        $crate::math::kernel::lanes::enabled(
+            $simd,
+            #[inline(always)]
+            || $work,
+        )
+    };
+}
+pub(crate) use vectorised;
+
+/// Applies an instruction to each register of some [`Lanes`], and gives the result.
+macro_rules! each {
+    ($first:expr $(, $other:ident)*; |$s:ident, $x:ident| $body:expr) => {{
+        let mut out: Lanes<S> = $first;
+        let $s = out.simd;
+        #[allow(unused_variables)]
+        for (at, register) in bytemuck::cast_slice_mut::<_, S::f64s>(&mut out.values).iter_mut().enumerate() {
+            $(let $other = bytemuck::cast_slice::<_, S::f64s>(&$other.values)[at];)*
+            let $x = *register;
+            *register = $body;
+        }
+        out
+    }};
 }
 
-#[inline(always)]
-fn clamp<S: Simd>(s: S, mut x: Block<S>) -> Block<S> {
-    for x in &mut x {
-        *x = s.min_f64s(s.max_f64s(*x, s.splat_f64s(-REACH)), s.splat_f64s(REACH));
+impl<S: Simd> Lanes<S> {
+    #[inline(always)]
+    pub fn splat(simd: S, value: f64) -> Self {
+        Self { values: [value; WIDTH], simd }
     }
-    x
+
+    /// `f` of each item. Spare lanes repeat the last, so that they hold numbers that are safe.
+    #[inline(always)]
+    pub fn gather<T>(simd: S, items: &[T], f: impl Fn(&T) -> f64) -> Self {
+        let mut out = Self::splat(simd, 0.0);
+        for lane in 0..WIDTH {
+            out.values[lane] = f(&items[lane.min(items.len() - 1)]);
+        }
+        out
+    }
+
+    /// The first [`WIDTH`] of these `values`.
+    #[inline(always)]
+    pub fn load(simd: S, values: &[f64]) -> Self {
+        let mut out = Self::splat(simd, 0.0);
+        out.values.copy_from_slice(&values[..WIDTH]);
+        out
+    }
+
+    #[inline(always)]
+    pub fn simd(&self) -> S {
+        self.simd
+    }
+
+    /// `value` in every lane.
+    #[inline(always)]
+    pub fn all(self, value: f64) -> Self {
+        Self::splat(self.simd, value)
+    }
+
+    #[inline(always)]
+    pub fn values(&self) -> &[f64; WIDTH] {
+        &self.values
+    }
+
+    /// self + a · b.
+    #[inline(always)]
+    pub fn plus_product(self, a: Self, b: Self) -> Self {
+        each!(self, a, b; |s, x| s.mul_add_e_f64s(a, b, x))
+    }
+
+    /// self + a · `scale`.
+    #[inline(always)]
+    pub fn plus_scaled(self, a: Self, scale: f64) -> Self {
+        self.plus_product(a, self.all(scale))
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        each!(self; |s, x| s.sqrt_f64s(x))
+    }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        each!(self; |s, x| s.abs_f64s(x))
+    }
+
+    #[inline(always)]
+    pub fn recip(self) -> Self {
+        self.all(1.0) / self
+    }
+
+    #[inline(always)]
+    pub fn at_least(self, floor: f64) -> Self {
+        each!(self; |s, x| s.max_f64s(x, s.splat_f64s(floor)))
+    }
+
+    /// The logarithm of positive, normal numbers, to 1e-15. NaN stays NaN.
+    #[inline(always)]
+    pub fn ln(self) -> Self {
+        // x = 2ⁿ m with m within √2 of 1, and ln m = 2 artanh((m − 1) / (m + 1)).
+        const ROUND: f64 = 4_503_599_627_370_496.0;
+        let (mut n, mut m) = (self, self);
+        for lane in 0..WIDTH {
+            let bits = self.values[lane].to_bits();
+            let power = bits.wrapping_add(2f64.to_bits() - SQRT_2.to_bits()) >> 52;
+            n.values[lane] = f64::from_bits(ROUND.to_bits() | power);
+            m.values[lane] = f64::from_bits(bits.wrapping_sub(power.wrapping_sub(1023) << 52));
+        }
+        let t = (m - 1.0) / (m + 1.0);
+        let (square, mut sum) = (t * t, self.all(0.0));
+        for k in (0..10).rev() {
+            sum = self.all(2.0 / f64::from(2 * k + 1)).plus_product(sum, square);
+        }
+        (t * sum).plus_scaled(n - (ROUND + 1023.0), LN_2).plus_scaled(self, 0.0)
+    }
+
+    /// The sum of the first `count` lanes.
+    #[inline(always)]
+    pub fn sum(&self, count: usize) -> f64 {
+        self.values[..count].iter().sum()
+    }
 }
 
-/// exp(x) = 2ⁿ exp(r) for |x| ≤ `REACH`, with a relative error below 1e-13.
-#[inline(always)]
-fn exp<S: Simd>(s: S, x: Block<S>) -> Block<S> {
-    // Adding 1.5 × 2⁵² rounds to an integer. Adding 2²⁰ + 1023 to that integer leaves the biased
-    // exponent at the foot of the upper 32 bits, from where a 32-bit shift lifts it into place.
-    let round = s.splat_f64s(6_755_399_441_055_744.0);
-    let bias = s.splat_f64s(1_048_576.0 + 1023.0);
-    let (mut r, mut power) = (x, x);
-    for i in 0..BLOCK {
-        let n = s.sub_f64s(s.mul_add_e_f64s(x[i], s.splat_f64s(LOG2_E), round), round);
-        r[i] = s.mul_add_e_f64s(n, s.splat_f64s(-LN_2), x[i]);
-        let biased = s.add_f64s(n, bias);
-        power[i] = if S::F64_LANES == 1 {
-            bytemuck::cast(bytemuck::cast::<_, u64>(biased) << 20)
-        } else {
-            bytemuck::cast(s.wrapping_dyn_shl_u32s(bytemuck::cast(biased), s.splat_u32s(20)))
-        };
+impl<S: Simd> Mask<S> {
+    #[inline(always)]
+    pub fn none(simd: S) -> Self {
+        Self(Lanes::splat(simd, 0.0))
     }
-    let mut sum = [s.splat_f64s(TAYLOR[0]); BLOCK];
-    // If the compiler unrolls this loop it also separates the block's chains, and then each
-    // multiply-add waits for the one before.
-    for &term in std::hint::black_box(&TAYLOR[1..]) {
-        for i in 0..BLOCK {
-            sum[i] = s.mul_add_e_f64s(sum[i], r[i], s.splat_f64s(term));
+
+    /// Marks the lanes of the `items` that pass a `test`.
+    #[inline(always)]
+    pub fn of<T>(
+        simd: S,
+        items: impl IntoIterator<Item = T>,
+        mut test: impl FnMut(T) -> bool,
+    ) -> Self {
+        let mut mask = Self::none(simd);
+        (0..WIDTH).zip(items).for_each(|(lane, item)| mask.set(lane, test(item)));
+        mask
+    }
+
+    #[inline(always)]
+    pub fn cleared(self) -> Self {
+        Self(self.0.all(0.0))
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, value: bool) {
+        self.0[lane] = f64::from(value);
+    }
+
+    #[inline(always)]
+    pub fn has(&self, lane: usize) -> bool {
+        self.0[lane] > 0.0
+    }
+
+    #[inline(always)]
+    pub fn any(&self) -> bool {
+        self.0.values != [0.0; WIDTH]
+    }
+
+    /// Replaces the marked lanes of `old` with those of `new`.
+    #[inline(always)]
+    pub fn take(self, old: &mut Lanes<S>, new: Lanes<S>) {
+        let flags = self.0;
+        *old = each!(*old, flags, new; |s, x| {
+            s.select_f64s(s.greater_than_f64s(flags, s.splat_f64s(0.0)), new, x)
+        });
+    }
+
+    #[inline(always)]
+    pub fn take_all(self, old: &mut [Lanes<S>], new: &[Lanes<S>]) {
+        for (old, &new) in old.iter_mut().zip(new) {
+            self.take(old, new);
         }
     }
-    for i in 0..BLOCK {
-        sum[i] = s.mul_f64s(sum[i], power[i]);
-    }
-    sum
 }
 
-/// One step of Clenshaw's recurrence: `older` becomes term + twice_cos · newer − older.
-#[inline(always)]
-fn recur<S: Simd>(s: S, term: f64, twice_cos: S::f64s, newer: S::f64s, older: &mut S::f64s) {
-    *older = s.mul_add_e_f64s(twice_cos, newer, s.sub_f64s(s.splat_f64s(term), *older));
-}
-
-#[inline(always)]
-fn curve<S: Simd>(s: S, cos: Block<S>, theta: &[f64]) -> Block<S> {
-    let mut twice = cos;
-    for x in &mut twice {
-        *x = s.add_f64s(*x, *x);
-    }
-    let (pairs, last) = theta[1..].as_chunks::<2>();
-    let mut newer = [s.splat_f64s(last.first().copied().unwrap_or(0.0)); BLOCK];
-    let mut older = [s.splat_f64s(0.0); BLOCK];
-    for &[low, high] in pairs.iter().rev() {
-        for i in 0..BLOCK {
-            recur(s, high, twice[i], newer[i], &mut older[i]);
-            recur(s, low, twice[i], older[i], &mut newer[i]);
+macro_rules! operator {
+    ($($name:ident $method:ident $instruction:ident $($assign:ident $assigning:ident)?),*) => {$(
+        impl<S: Simd> $name for Lanes<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                each!(self, other; |s, x| s.$instruction(x, other))
+            }
         }
-    }
-    for i in 0..BLOCK {
-        let sum =
-            s.sub_f64s(s.mul_f64s(s.mul_f64s(twice[i], s.splat_f64s(0.5)), newer[i]), older[i]);
-        newer[i] = s.mul_add_e_f64s(sum, s.splat_f64s(SQRT_2), s.splat_f64s(theta[0]));
-    }
-    newer
+
+        impl<S: Simd> $name<f64> for Lanes<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: f64) -> Self {
+                self.$method(self.all(other))
+            }
+        }
+
+        $(impl<S: Simd> $assign for Lanes<S> {
+            #[inline(always)]
+            fn $assigning(&mut self, other: Self) {
+                *self = self.$method(other);
+            }
+        })?
+    )*};
 }
 
-pub(super) struct RatioSum<'a> {
-    pub cos: &'a [f64],
-    pub log_y: &'a [f64],
-    pub theta: &'a [f64],
+operator!(
+    Add add add_f64s AddAssign add_assign,
+    Sub sub sub_f64s SubAssign sub_assign,
+    Mul mul mul_f64s MulAssign mul_assign,
+    Div div div_f64s
+);
+
+impl<S: Simd> Neg for Lanes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        each!(self; |s, x| s.neg_f64s(x))
+    }
 }
 
-impl WithSimd for RatioSum<'_> {
+impl<S> Index<usize> for Lanes<S> {
     type Output = f64;
     #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) -> f64 {
-        let mut sum = s.splat_f64s(0.0);
-        for at in (0..self.cos.len()).step_by(BLOCK * S::F64_LANES) {
-            let mut x = curve(s, load(s, self.cos, at, 0.0), self.theta);
-            let log_y: Block<S> = load(s, self.log_y, at, f64::NEG_INFINITY);
-            for i in 0..BLOCK {
-                x[i] = s.sub_f64s(log_y[i], x[i]);
-            }
-            sum = s.add_f64s(sum, total(s, exp(s, clamp(s, x))));
-        }
-        s.reduce_sum_f64s(sum)
+    fn index(&self, lane: usize) -> &f64 {
+        &self.values[lane]
     }
 }
 
-pub(super) struct Curve<'a> {
-    pub cos: &'a [f64],
-    pub theta: &'a [f64],
-}
-
-impl WithSimd for Curve<'_> {
-    type Output = Vec<f64>;
+impl<S> IndexMut<usize> for Lanes<S> {
     #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) -> Vec<f64> {
-        let mut values = self.cos.to_vec();
-        for part in values.chunks_mut(BLOCK * S::F64_LANES) {
-            store::<S>(&curve(s, load(s, part, 0, 0.0), self.theta), part);
-        }
-        values
+    fn index_mut(&mut self, lane: usize) -> &mut f64 {
+        &mut self.values[lane]
     }
 }
 
-pub(super) struct Exp<'a>(pub &'a mut [f64]);
-
-impl WithSimd for Exp<'_> {
-    type Output = ();
+impl<S: Simd> Real for Lanes<S> {
     #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) {
-        for part in self.0.chunks_mut(BLOCK * S::F64_LANES) {
-            store::<S>(&exp(s, clamp(s, load(s, part, 0, 0.0))), part);
-        }
+    fn minus_product(self, a: Self, b: Self) -> Self {
+        each!(self, a, b; |s, x| s.negate_mul_add_e_f64s(a, b, x))
+    }
+
+    #[inline(always)]
+    fn inverse_root(self) -> Self {
+        self.sqrt().recip()
     }
 }
 
-pub(super) struct Moments<'a> {
-    pub cos: &'a [f64],
-    pub values: &'a [f64],
-    pub count: usize,
-}
-
-impl WithSimd for Moments<'_> {
-    type Output = Vec<f64>;
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) -> Vec<f64> {
-        let mut sums = vec![[s.splat_f64s(0.0); 2]; self.count.div_ceil(2)];
-        for at in (0..self.cos.len()).step_by(BLOCK * S::F64_LANES) {
-            let mut twice: Block<S> = load(s, self.cos, at, 0.0);
-            let mut even: Block<S> = load(s, self.values, at, 0.0);
-            let mut odd = even;
-            for i in 0..BLOCK {
-                odd[i] = s.mul_f64s(even[i], twice[i]);
-                twice[i] = s.add_f64s(twice[i], twice[i]);
-            }
-            for pair in &mut sums {
-                *pair = [s.add_f64s(pair[0], total(s, even)), s.add_f64s(pair[1], total(s, odd))];
-                for i in 0..BLOCK {
-                    even[i] = s.mul_add_e_f64s(twice[i], odd[i], s.neg_f64s(even[i]));
-                    odd[i] = s.mul_add_e_f64s(twice[i], even[i], s.neg_f64s(odd[i]));
-                }
-            }
-        }
-        let mut moments = vec![0.0; self.count];
-        for (b, (moment, &sum)) in moments.iter_mut().zip(sums.as_flattened()).enumerate() {
-            *moment = s.reduce_sum_f64s(sum) * if b == 0 { 1.0 } else { SQRT_2 };
-        }
-        moments
+/// Copies one lane of a vector out.
+#[inline(always)]
+pub fn read_lane<S>(from: &[Lanes<S>], lane: usize, row: &mut [f64]) {
+    for (out, x) in row.iter_mut().zip(from) {
+        *out = x[lane % WIDTH];
     }
 }
 
-pub(super) struct FmaCeiling(pub usize);
+/// Copies a row into one lane of a vector.
+#[inline(always)]
+pub fn write_lane<S>(row: &[f64], lane: usize, to: &mut [Lanes<S>]) {
+    for (out, x) in to.iter_mut().zip(row) {
+        out[lane % WIDTH] = *x;
+    }
+}
 
-impl WithSimd for FmaCeiling {
-    type Output = usize;
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) -> usize {
-        let half = s.splat_f64s(std::hint::black_box(0.5));
-        let mut chains = std::hint::black_box([half; 12]);
-        for _ in 0..self.0 {
-            for x in &mut chains {
-                *x = s.mul_add_e_f64s(*x, half, half);
+/// Σ a_i b_i in each lane, starting `from` a value.
+#[inline(always)]
+pub fn dot_lanes<S: Simd>(from: Lanes<S>, a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
+    let ((a, a_last), (b, b_last)) = (a.as_chunks::<2>(), b[..a.len()].as_chunks::<2>());
+    let mut sums = [from, from.all(0.0)];
+    for (a, b) in a.iter().zip(b) {
+        sums = [sums[0].plus_product(a[0], b[0]), sums[1].plus_product(a[1], b[1])];
+    }
+    if let ([a], [b]) = (a_last, b_last) {
+        sums[0] = sums[0].plus_product(*a, *b);
+    }
+    sums[0] + sums[1]
+}
+
+/// Σ ln x_i in each lane, with few logarithms. Factors must lie within 1e±37.
+#[inline(always)]
+pub fn log_product<S: Simd>(simd: S, factors: &[Lanes<S>]) -> Lanes<S> {
+    let mut log = Lanes::splat(simd, 0.0);
+    for part in factors.chunks(8) {
+        let mut product = part[0];
+        for &factor in &part[1..] {
+            product *= factor;
+        }
+        log += product.ln();
+    }
+    log
+}
+
+/// The columns that [`project`] sums at once.
+pub const ACROSS: usize = 6;
+
+/// `out = Σ_r weights[r] · row r`, where all lanes share the `rows`. Each is as long as `out`, which
+/// is a multiple of [`ACROSS`].
+#[inline(always)]
+pub fn project<S: Simd>(out: &mut [Lanes<S>], weights: &[Lanes<S>], rows: &[f64]) {
+    let (out, rows) = (out.as_chunks_mut::<ACROSS>().0, rows.as_chunks::<ACROSS>().0);
+    let count = out.len();
+    for (at, out) in out.iter_mut().enumerate() {
+        let mut sums = [out[0].all(0.0); ACROSS];
+        for (&weight, row) in weights.iter().zip(rows.chunks_exact(count)) {
+            for (sum, &entry) in sums.iter_mut().zip(&row[at]) {
+                *sum = sum.plus_scaled(weight, entry);
             }
         }
-        std::hint::black_box(chains).len() * self.0 * S::F64_LANES
+        *out = sums;
+    }
+}
+
+/// `target += scale · row`, where all lanes share the `row`.
+#[inline(always)]
+pub fn add_row<S: Simd>(target: &mut [Lanes<S>], scale: Lanes<S>, row: &[f64]) {
+    for (target, &entry) in target.iter_mut().zip(row) {
+        *target = target.plus_scaled(scale, entry);
+    }
+}
+
+/// `target += scale · source`.
+#[inline(always)]
+pub fn add_lanes<S: Simd>(target: &mut [Lanes<S>], scale: Lanes<S>, source: &[Lanes<S>]) {
+    for (target, &entry) in target.iter_mut().zip(source) {
+        *target = target.plus_product(scale, entry);
     }
 }

@@ -3,13 +3,17 @@
 //! A curve is g(ω) = θ₀ + √2 Σ θ_b cos(bω). Angles are given by their cosines, which is all
 //! that Clenshaw's recurrence needs.
 
-mod lanes;
+pub(crate) mod lanes;
+mod normals;
+mod ordinates;
 mod remainder;
 
-use lanes::{Curve, Exp, FmaCeiling, Moments, RatioSum};
-use pulp::Arch;
+pub use lanes::WIDTH;
+pub(crate) use normals::Normals;
+use ordinates::{Curve, Exp, FmaCeiling, Moments, RatioSum};
+use pulp::{Arch, WithSimd};
 use remainder::Remainder;
-pub use remainder::{DEGREE, Nodes, PAIRS};
+pub use remainder::{Curves, DEGREE, Nodes, PAIRS};
 
 /// An instruction set that this CPU can run.
 #[derive(Debug, Clone, Copy)]
@@ -52,15 +56,19 @@ impl Kernel {
         self.0.dispatch(RatioSum { cos, log_y, theta })
     }
 
-    /// Σ weight · (exp(x) − 1 − x) over the nodes, and the largest x², for the small curve
-    /// x(ω) = level + Σ terms_b cos(bω). The `terms` start at b = 1 and are padded with zeros.
-    pub fn remainder(self, nodes: &[Nodes], level: f32, terms: &[[f32; 4]]) -> (f64, f64) {
-        self.0.dispatch(Remainder { nodes, level, terms })
+    /// Σ weight · (exp(x) − 1 − x) over the nodes, and the largest x², for each of the `curves`.
+    pub fn remainder(self, nodes: &[Nodes], curves: &Curves) -> [(f64, f64); WIDTH] {
+        self.0.dispatch(Remainder { nodes, curves })
     }
 
     /// Runs `work` with this instruction set enabled, for whatever is inlined into it.
     #[inline(always)]
     pub fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        self.0.dispatch(work)
+    }
+
+    /// Runs `work` that is written for any instruction set.
+    pub(crate) fn dispatch<W: WithSimd>(self, work: W) -> W::Output {
         self.0.dispatch(work)
     }
 

@@ -3,6 +3,7 @@
 //! It sums only exp(−u) − 1 + u, for small u. The constant and linear terms, which are the large
 //! ones, are left to double precision, so rounding does not grow with the length of the series.
 
+use super::lanes::WIDTH;
 use pulp::{Simd, WithSimd};
 
 /// The series of exp(−u) is cut after this power.
@@ -30,56 +31,61 @@ pub struct Nodes {
     pub cos: [f32; PAIRS],
     /// 2 cos 2ω.
     pub twice_cos2: [f32; PAIRS],
-    /// The weight at ω.
-    pub near: [f32; PAIRS],
-    /// The weight at π − ω.
-    pub far: [f32; PAIRS],
+    /// Each series' weights at ω, and at π − ω.
+    pub weights: [[[f32; PAIRS]; 2]; WIDTH],
+}
+
+/// The small curves of some series: `level` + Σ terms_b cos(bω).
+pub struct Curves {
+    /// How many series there are.
+    pub count: usize,
+    /// Each one's level.
+    pub level: [f32; WIDTH],
+    /// Each one's terms from b = 1, four at a time and padded with zeros.
+    pub terms: Vec<[[f32; WIDTH]; 4]>,
 }
 
 pub(super) struct Remainder<'a> {
     pub nodes: &'a [Nodes],
-    pub level: f32,
-    pub terms: &'a [[f32; 4]],
+    pub curves: &'a Curves,
+}
+
+#[inline(always)]
+fn load<S: Simd>(row: &[f32; PAIRS], at: usize) -> S::f32s {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&row[at * S::F32_LANES..][..S::F32_LANES]))
 }
 
 impl Remainder<'_> {
-    /// Adds `N` vectors of pairs to the sum and the largest u². Each is given by its nodes and
-    /// its place within them.
+    /// Adds one vector of pairs to the sums and the largest u² of `N` series from the `first`. Several
+    /// series hide the latency of the recurrence.
     #[inline(always)]
     fn add<S: Simd, const N: usize>(
         &self,
         s: S,
-        vectors: [(&Nodes, usize); N],
-        totals: &mut [S::f32s; 2],
+        (nodes, at): (&Nodes, usize),
+        first: usize,
+        totals: &mut [[S::f32s; 2]; WIDTH],
     ) {
-        #[inline(always)]
-        fn load<S: Simd>(row: &[f32; PAIRS], at: usize) -> S::f32s {
-            bytemuck::pod_read_unaligned(bytemuck::cast_slice(
-                &row[at * S::F32_LANES..][..S::F32_LANES],
-            ))
-        }
         // cos(2kω) and cos((2k + 1)ω) both follow Clenshaw's recurrence in 2 cos 2ω.
-        let mut twice = [s.splat_f32s(0.0); N];
-        for (twice, (nodes, at)) in twice.iter_mut().zip(vectors) {
-            *twice = load::<S>(&nodes.twice_cos2, at);
-        }
+        let (first, twice) = (first.min(WIDTH - N), load::<S>(&nodes.twice_cos2, at));
         let mut newer = [[s.splat_f32s(0.0); 2]; N];
         let mut older = newer;
-        for quad in self.terms.iter().rev() {
+        for quad in self.curves.terms.iter().rev() {
             for parity in 0..2 {
-                let (low, high) = (s.splat_f32s(quad[parity]), s.splat_f32s(quad[parity + 2]));
                 for i in 0..N {
+                    let low = s.splat_f32s(quad[parity][first + i]);
+                    let high = s.splat_f32s(quad[parity + 2][first + i]);
                     let (newer, older) = (&mut newer[i][parity], &mut older[i][parity]);
-                    *older = s.mul_add_e_f32s(twice[i], *newer, s.sub_f32s(high, *older));
-                    *newer = s.mul_add_e_f32s(twice[i], *older, s.sub_f32s(low, *newer));
+                    *older = s.mul_add_e_f32s(twice, *newer, s.sub_f32s(high, *older));
+                    *newer = s.mul_add_e_f32s(twice, *older, s.sub_f32s(low, *newer));
                 }
             }
         }
-        let mut x = newer;
-        for (i, (nodes, at)) in vectors.into_iter().enumerate() {
+        let (mut x, cos2) = (newer, s.mul_f32s(twice, s.splat_f32s(0.5)));
+        for i in 0..N {
             let odd = s.mul_f32s(load::<S>(&nodes.cos, at), s.sub_f32s(newer[i][0], older[i][0]));
-            let rest = s.sub_f32s(s.splat_f32s(self.level), older[i][1]);
-            let even = s.mul_add_e_f32s(s.mul_f32s(twice[i], s.splat_f32s(0.5)), newer[i][1], rest);
+            let rest = s.sub_f32s(s.splat_f32s(self.curves.level[first + i]), older[i][1]);
+            let even = s.mul_add_e_f32s(cos2, newer[i][1], rest);
             x[i] = [s.add_f32s(even, odd), s.sub_f32s(even, odd)];
         }
         // Kept rolled, so that the chains stay interleaved.
@@ -91,38 +97,41 @@ impl Remainder<'_> {
                 }
             }
         }
-        for (i, (nodes, at)) in vectors.into_iter().enumerate() {
-            let (near, far) = (load::<S>(&nodes.near, at), load::<S>(&nodes.far, at));
-            let squares = [s.mul_f32s(x[i][0], x[i][0]), s.mul_f32s(x[i][1], x[i][1])];
-            let far = s.mul_f32s(s.mul_f32s(far, squares[1]), series[i][1]);
-            let both = s.mul_add_e_f32s(s.mul_f32s(near, squares[0]), series[i][0], far);
-            let largest = s.max_f32s(squares[0], squares[1]);
-            *totals = [s.add_f32s(totals[0], both), s.max_f32s(totals[1], largest)];
+        for i in 0..N {
+            let [sum, largest] = &mut totals[first + i];
+            for (side, weights) in nodes.weights[first + i].iter().enumerate() {
+                let square = s.mul_f32s(x[i][side], x[i][side]);
+                let weighted = s.mul_f32s(load::<S>(weights, at), square);
+                *sum = s.mul_add_e_f32s(weighted, series[i][side], *sum);
+                *largest = s.max_f32s(*largest, square);
+            }
         }
     }
 }
 
 impl WithSimd for Remainder<'_> {
-    type Output = (f64, f64);
+    type Output = [(f64, f64); WIDTH];
     #[inline(always)]
-    fn with_simd<S: Simd>(self, s: S) -> (f64, f64) {
-        let mut totals = [s.splat_f32s(0.0); 2];
-        // Two vectors at a time hide the latency of the recurrence.
-        if S::F32_LANES == PAIRS {
-            let (twins, last) = self.nodes.as_chunks::<2>();
-            for [first, second] in twins {
-                self.add(s, [(first, 0), (second, 0)], &mut totals);
-            }
-            for nodes in last {
-                self.add(s, [(nodes, 0)], &mut totals);
-            }
-        } else {
-            for nodes in self.nodes {
-                for at in (0..PAIRS / S::F32_LANES).step_by(2) {
-                    self.add(s, [(nodes, at), (nodes, at + 1)], &mut totals);
+    fn with_simd<S: Simd>(self, s: S) -> Self::Output {
+        let mut totals = [[s.splat_f32s(0.0); 2]; WIDTH];
+        for nodes in self.nodes {
+            for at in 0..PAIRS / S::F32_LANES {
+                // AVX-512 has the registers for four series.
+                if S::F32_LANES == PAIRS {
+                    for first in (0..self.curves.count).step_by(4) {
+                        self.add::<S, 4>(s, (nodes, at), first, &mut totals);
+                    }
+                } else {
+                    for first in (0..self.curves.count).step_by(2) {
+                        self.add::<S, 2>(s, (nodes, at), first, &mut totals);
+                    }
                 }
             }
         }
-        (s.reduce_sum_f32s(totals[0]).into(), s.reduce_max_f32s(totals[1]).into())
+        let mut out = [(0.0, 0.0); WIDTH];
+        for (out, [sum, largest]) in out.iter_mut().zip(totals) {
+            *out = (s.reduce_sum_f32s(sum).into(), s.reduce_max_f32s(largest).into());
+        }
+        out
     }
 }

@@ -1,4 +1,4 @@
-use super::{Kernel, Nodes, PAIRS};
+use super::{Curves, Kernel, Nodes, PAIRS, WIDTH};
 use crate::testing::{curve, psi, seeded};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -60,12 +60,16 @@ proptest! {
         let theta: Vec<f64> = std::iter::once(f64::from(level))
             .chain(terms.as_flattened().iter().map(|&t| f64::from(t) / SQRT_2))
             .collect();
+        let lane = points.len() % WIDTH;
+        let only = |x: f32| std::array::from_fn(|at| if at == lane { x } else { 0.01 });
+        let terms = terms.iter().map(|quad| quad.map(only)).collect();
+        let curves = Curves { count: lane + 1, level: only(level), terms };
         let mut nodes = vec![Nodes::default(); points.len().div_ceil(PAIRS)];
         let (mut want, mut size, mut largest) = (0.0, 0.0, 0.0_f64);
         for (k, &(w, near, far)) in points.iter().enumerate() {
             let (block, i) = (&mut nodes[k / PAIRS], k % PAIRS);
             (block.cos[i], block.twice_cos2[i]) = (w.cos() as f32, 2.0 * (2.0 * w).cos() as f32);
-            (block.near[i], block.far[i]) = (near, far);
+            (block.weights[lane][0][i], block.weights[lane][1][i]) = (near, far);
             for (weight, x) in [(near, curve(&theta, w)), (far, curve(&theta, PI - w))] {
                 want += f64::from(weight) * (x.exp_m1() - x);
                 size += f64::from(weight.abs()) * x * x;
@@ -73,7 +77,7 @@ proptest! {
             }
         }
         for kernel in Kernel::all() {
-            let (got, reach) = kernel.remainder(&nodes, level, &terms);
+            let (got, reach) = kernel.remainder(&nodes, &curves)[lane];
             prop_assert!((got - want).abs() <= 2e-5 * size, "{}: {got} {want}", kernel.name());
             prop_assert!(reach >= 0.999 * largest);
         }

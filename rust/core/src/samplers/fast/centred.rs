@@ -4,13 +4,16 @@
 //! spectra are rough. This update is never rejected, and mixes well where series differ by more
 //! than their noise, as real ones do.
 
+use super::block::{Block, Context, Scratch};
 use super::interweave::Gram;
 use super::population::{Local, Population};
-use super::regression::{Regression, Statistics};
-use super::series::{Scratch, Series};
-use crate::math::linalg::{add_scaled, dot, packed};
+use super::regression::Regression;
+use super::statistics::Statistics;
+use crate::math::kernel::lanes::{Lanes, add_lanes, read_lane};
+use crate::math::linalg::{add_scaled, combine, dot, packed};
 use crate::math::random::Stream;
 use crate::model::problem::{Problem, Shape};
+use pulp::Simd;
 
 /// Overshooting the conditional mean (Adler's method) speeds the slow back and forth between the
 /// population and the series by a factor of 1 − ρ. Nearer −1, the tails would mix slowly.
@@ -19,6 +22,7 @@ const OVER_RELAXATION: f64 = -0.7;
 /// Sums over series for regressing θ, less its lines, on the predictors u. Cosines are weighted by
 /// 1/spread, and the intercept is not.
 pub struct Products {
+    /// The length of a padded row.
     p: usize,
     /// Σ u_c θ for each column c, then Σ θ².
     sums: Vec<f64>,
@@ -28,7 +32,7 @@ pub struct Products {
 
 impl Products {
     pub fn new(shape: Shape) -> Self {
-        let (p, n) = (shape.p, shape.columns());
+        let (p, n) = (shape.padded(), shape.columns());
         Self { p, sums: vec![0.0; (n + 1) * p], grams: vec![[0.0; 2]; packed(n, 0)] }
     }
 
@@ -42,32 +46,53 @@ impl Products {
         add_scaled(self.grams.as_flattened_mut(), 1.0, other.grams.as_flattened());
     }
 
+    /// Adds a block. In a nested design, also adds each series' [row](super::tree::Leaf) to `leaves`.
     #[inline(always)]
-    pub fn add(
+    pub fn add<S: Simd>(
         &mut self,
-        series: &Series,
-        population: &Population,
-        theta: &[f64],
-        scratch: &mut Scratch,
+        block: &Block<S>,
+        cx: Context,
+        s: &mut Scratch<S>,
+        leaves: &mut Vec<f64>,
     ) {
-        let (p, weight) = (self.p, series.spread.recip());
-        let Scratch { spare, weighted, .. } = scratch;
-        spare.copy_from_slice(theta);
-        series.add_lines(population, -1.0, 0, spare);
-        let theta = &spare[..];
-        weighted.iter_mut().zip(theta).for_each(|(w, theta)| *w = weight * theta);
-        weighted[0] = theta[0];
-        for (at, &(i, u)) in series.predictors.iter().enumerate() {
-            add_scaled(&mut self.sums[i * p..][..p], u, weighted);
-            for &(j, v) in &series.predictors[..=at] {
-                let [plain, weighted] = &mut self.grams[packed(i, j)];
-                (*plain, *weighted) = (*plain + u * v, *weighted + u * v * weight);
+        let (count, shape) = (block.units.len(), cx.problem.shape);
+        let (n, (sums, squares)) =
+            (shape.columns(), self.sums.split_at_mut(shape.columns() * self.p));
+        s.spare.copy_from_slice(&block.theta);
+        add_lanes(&mut s.spare, block.spread.all(-1.0), &block.lines);
+        let rows = s.rows[0].chunks_exact_mut(self.p);
+        for (lane, (unit, row)) in block.units.clone().zip(rows).enumerate() {
+            read_lane(&s.spare, lane, row);
+            if let Some(level) = cx.problem.line_level {
+                let node = cx.problem.design.nested[level].node_of[unit];
+                add_scaled(&mut row[..shape.p], -1.0, &cx.population.lines[node * shape.p..]);
             }
+            if !cx.population.nested.is_empty() {
+                let scores =
+                    block.terms[block.terms.len() - shape.modes..].iter().map(|x| x.1[lane]);
+                leaves.extend(scores.chain([block.spread[lane]]));
+                leaves.extend(&row[..shape.p]);
+            }
+            let (level, weight) = (row[0], block.spread[lane].recip());
+            for (x, sum) in row[1..].iter_mut().zip(&mut squares[1..]) {
+                *sum += weight * *x * *x;
+                *x *= weight;
+            }
+            squares[0] += level * level;
         }
-        let squares = self.sums.len() - p;
-        for ((sum, w), theta) in self.sums[squares..].iter_mut().zip(&*weighted).zip(theta) {
-            *sum += w * theta;
+        for (c, u) in &block.terms {
+            combine(&mut sums[c * self.p..][..self.p], &u.values()[..count], &s.rows[0]);
         }
+        let weights = block.spread.recip();
+        block.for_each_pair(
+            n,
+            #[inline(always)]
+            |i, j, product: Lanes<S>| {
+                let [plain, weighted] = &mut self.grams[packed(i, j)];
+                *plain += product.sum(count);
+                *weighted += (product * weights).sum(count);
+            },
+        );
     }
 
     /// Σ u uᵀ, unweighted.
@@ -92,34 +117,35 @@ impl Products {
     /// Moves the columns, then the local scales. Leaves their conditional given every θ, line, score
     /// and spread invariant, with the nested levels' local parts integrated out.
     /// `statistics` is working space.
-    pub fn update(
+    pub fn update<S: Simd>(
         &self,
         problem: &Problem,
         population: &mut Population,
-        regression: &mut Regression,
+        regression: &mut Regression<S>,
         statistics: &mut Statistics,
         rng: &mut Stream,
     ) {
-        let (shape, local, p) = (problem.shape, population.local, self.p);
+        let (shape, local, p) = (problem.shape, population.local, problem.shape.p);
         let n = shape.columns();
         let precision = |b: usize| {
             if b == 0 { local.level.recip() } else { problem.stiffness[b] / local.shape }
         };
         let precision: Vec<f64> = (0..p).map(precision).collect();
-        let (upper, lower) = statistics.sums.split_at_mut(packed(n, 0) * p);
-        for (row, [plain, weighted]) in upper.chunks_exact_mut(p).zip(&self.grams) {
+        let (upper, lower) = statistics.sums.split_at_mut(packed(n, 0) * self.p);
+        for (row, [plain, weighted]) in upper.chunks_exact_mut(self.p).zip(&self.grams) {
             row.iter_mut().zip(&precision).for_each(|(entry, w)| *entry = weighted * w);
             row[0] = plain * precision[0];
         }
-        for (row, sums) in lower.chunks_exact_mut(p).zip(self.sums.chunks_exact(p)) {
+        for (row, sums) in lower.chunks_exact_mut(self.p).zip(self.sums.chunks_exact(self.p)) {
             row.iter_mut().zip(sums).zip(&precision).for_each(|((entry, sum), w)| *entry = sum * w);
         }
-        regression.relax(problem, statistics, OVER_RELAXATION, population, rng);
+        regression.relax(problem, statistics, OVER_RELAXATION, population);
 
         // Σ (θ − Σ u_c A_c)² over the local variance, for each coefficient.
-        let mut squares = statistics.row(n, n).to_vec();
+        let own = self.sums[n * self.p..].iter().zip(&precision);
+        let mut squares: Vec<f64> = own.map(|(sum, w)| sum * w).collect();
         for i in 0..n {
-            let mut linear: Vec<f64> = statistics.row(n, i).iter().map(|x| -2.0 * x).collect();
+            let mut linear: Vec<f64> = statistics.row(n, i)[..p].iter().map(|x| -2.0 * x).collect();
             for j in 0..=i {
                 let products = statistics.row(i, j).iter().zip(population.column(j));
                 let times = if i == j { 1.0 } else { 2.0 };

@@ -1,83 +1,111 @@
 //! One chain's series, and the passes over them. These are all that runs in parallel.
 
+use super::block::{Block, Context, Scratch};
 use super::centred::Products;
 use super::pending::Pending;
-use super::population::{Local, ModeProducts, Population};
-use super::regression::Statistics;
-use super::series::{Scratch, Series};
+use super::population::Local;
+use super::statistics::Statistics;
 use crate::error::Result;
-use crate::math::kernel::Kernel;
+use crate::math::kernel::lanes::{WIDTH, read_lane, vectorised};
 use crate::math::parallel::{Workers, chunk_size};
 use crate::model::problem::{Problem, Shape};
+use pulp::Simd;
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 /// Sums over some series.
 pub struct Sums {
     /// For the known columns at the current and the trial local scales, then for all columns.
     pub statistics: [Statistics; 3],
-    /// Of the current θ, and of the candidates.
-    pub products: [Products; 2],
-    /// The log ratio of the weights w, between the candidates and the current θ.
-    pub log_weight_change: f64,
-    /// That of the priors of the ζ, if they were rescaled.
-    pub rescale_log_ratio: f64,
+    pub products: Products,
+    /// Rows that the last pass wrote for each series. They are not merged.
+    rows: Vec<f64>,
 }
 
 /// Series that one thread handles together.
-struct Chunk<'a> {
-    series: Vec<Series<'a>>,
-    scratch: Scratch,
+struct Chunk<'a, S> {
+    blocks: Vec<Block<'a, S>>,
     sums: Sums,
 }
 
 /// Whether step 1 moves the series' scales, and what it gathers for the moves that follow it.
 #[derive(Clone)]
 pub struct Wanted {
+    pub scales: bool,
     pub statistics: Range<usize>,
     pub trial: Option<Local>,
-    pub products: bool,
-    pub scales: bool,
+    /// Each series' [evidence](Block::write_evidence), as its rows.
+    pub evidence: bool,
 }
 
 impl Wanted {
-    pub const NOTHING: Self = Self { statistics: 0..0, trial: None, products: false, scales: true };
+    pub const SCALES: Self = Self { scales: true, statistics: 0..0, trial: None, evidence: false };
 }
 
-pub struct Cohort<'a> {
-    problem: &'a Problem<'a>,
+pub struct Cohort<'a, S> {
+    simd: S,
     workers: Workers<'a>,
-    chunks: Vec<Chunk<'a>>,
+    chunks: Vec<Chunk<'a, S>>,
     chunk_size: usize,
+    /// A chunk borrows one, so that each thread works in memory that its cache holds.
+    scratches: Mutex<Vec<Scratch<S>>>,
+    pub pending: Pending,
+    /// Whether the law of θ has moved since step 1 without carrying θ along.
+    pub is_stale: bool,
 }
 
-impl<'a> Cohort<'a> {
-    pub fn new(problem: &'a Problem<'a>, chain: usize, workers: Workers<'a>) -> Result<Self> {
+impl<'a, S: Simd> Cohort<'a, S> {
+    pub fn new(
+        simd: S,
+        problem: &'a Problem<'a>,
+        chain: usize,
+        workers: Workers<'a>,
+    ) -> Result<Self> {
         let (shape, count) = (problem.shape, problem.units.len());
         let (known, size) = (Shape { modes: 0, ..shape }, chunk_size(count));
         let chunks = workers.map(0..count.div_ceil(size), |chunk: usize| {
-            let units = chunk * size..count.min((chunk + 1) * size);
+            let firsts: Vec<_> =
+                (chunk * size..count.min((chunk + 1) * size)).step_by(WIDTH).collect();
+            let block = |at: usize| Ok(Block::new(simd, problem, chain, at..count.min(at + WIDTH)));
             Ok(Chunk {
-                series: workers
-                    .serial()
-                    .map(units, |unit| Ok(Series::new(problem, chain, unit)))?,
-                scratch: Scratch::new(shape),
+                blocks: workers.serial().map(firsts, block)?,
                 sums: Sums {
                     statistics: [known, known, shape].map(Statistics::new),
-                    products: [shape; 2].map(Products::new),
-                    log_weight_change: 0.0,
-                    rescale_log_ratio: 0.0,
+                    products: Products::new(shape),
+                    rows: vec![],
                 },
             })
         })?;
-        Ok(Self { problem, workers, chunks, chunk_size: size })
+        let (scratches, pending) = (Mutex::default(), Pending::new(shape));
+        Ok(Self { simd, workers, chunks, chunk_size: size, scratches, pending, is_stale: true })
     }
 
-    pub fn series(&self, unit: usize) -> &Series<'a> {
-        &self.chunks[unit / self.chunk_size].series[unit % self.chunk_size]
+    /// The block that holds a unit, and its lane there.
+    pub fn locate(&self, unit: usize) -> (&Block<'a, S>, usize) {
+        let own = unit % self.chunk_size;
+        (&self.chunks[unit / self.chunk_size].blocks[own / WIDTH], own % WIDTH)
     }
 
-    pub fn all_mut(&mut self) -> impl Iterator<Item = &mut Series<'a>> {
-        self.chunks.iter_mut().flat_map(|chunk| &mut chunk.series)
+    /// Each series' spread.
+    pub fn spreads(&self) -> Vec<f64> {
+        let blocks = self.chunks.iter().flat_map(|chunk| &chunk.blocks);
+        let own = blocks.flat_map(|block| &block.spread.values()[..block.units.len()]);
+        own.map(|spread| spread * self.pending.spread_factor).collect()
+    }
+
+    /// Writes each series' θ.
+    pub fn write_thetas(&self, p: usize, out: &mut [f64]) -> Result<()> {
+        let parts: Vec<_> = self.chunks.iter().zip(out.chunks_mut(self.chunk_size * p)).collect();
+        let write = |(chunk, out): (&Chunk<S>, &mut [f64])| {
+            for (block, out) in chunk.blocks.iter().zip(out.chunks_mut(WIDTH * p)) {
+                for (lane, (unit, row)) in block.units.clone().zip(out.chunks_mut(p)).enumerate() {
+                    let is_carried = self.pending.carried.get(unit) == Some(&true);
+                    read_lane(if is_carried { &block.candidate } else { &block.theta }, lane, row);
+                }
+            }
+            Ok(())
+        };
+        self.workers.map(parts, write).map(drop)
     }
 
     /// The sums over all series from the last passes.
@@ -85,106 +113,125 @@ impl<'a> Cohort<'a> {
         &self.chunks[0].sums
     }
 
-    /// Those sums, to work in, and the series.
-    pub fn parts(&mut self) -> (&mut Sums, impl Iterator<Item = &Series<'a>>) {
-        let (first, rest) = self.chunks.split_at_mut(1);
-        let Chunk { series, sums, .. } = &mut first[0];
-        (sums, series.iter().chain(rest.iter().flat_map(|chunk| &chunk.series)))
+    pub fn sums_mut(&mut self) -> &mut Sums {
+        &mut self.chunks[0].sums
     }
 
-    /// Step 1, after catching up with what is `pending`.
-    pub fn update(
+    /// The rows that the last pass wrote for each series.
+    pub fn rows(&self) -> Vec<f64> {
+        self.chunks.iter().map(|chunk| &chunk.sums.rows[..]).collect::<Vec<_>>().concat()
+    }
+
+    /// Brings each block up to date with what is pending, and has it `add` to its chunk's sums.
+    #[inline(always)]
+    fn pass(
         &mut self,
-        (population, modes): (&Population, &ModeProducts),
-        pending: &Pending,
-        sweep: usize,
-        wanted: &Wanted,
+        shape: Shape,
+        clear: impl Fn(&mut Sums) + Sync,
+        add: impl Fn(&mut Block<'a, S>, &mut Scratch<S>, &mut Sums) + Sync,
+        merge: impl Fn(&mut Sums, &Sums) + Sync,
     ) -> Result<()> {
-        let (problem, workers) = (self.problem, self.workers);
-        let locals = [population.local, wanted.trial.unwrap_or(population.local)];
-        let visit = |Chunk { series, scratch, sums }: &mut Chunk| {
-            let Sums { statistics, products: [products, _], .. } = sums;
-            let statistics = &mut statistics[wanted.statistics.clone()];
-            statistics.iter_mut().for_each(Statistics::clear);
-            products.clear();
-            Kernel::best().enable(
-                #[inline(always)]
-                || {
-                    for series in series {
-                        workers.check()?;
-                        series.catch_up(pending);
-                        series.update(problem, population, modes, sweep, wanted.scales, scratch);
-                        for (statistics, local) in statistics.iter_mut().zip(locals) {
-                            statistics.add(series, population, local, &problem.decay, scratch);
-                        }
-                        if wanted.products {
-                            products.add(series, population, series.theta(false), scratch);
-                        }
-                    }
-                    Ok(())
-                },
-            )
+        let Self { simd, workers, chunks, scratches, pending, .. } = self;
+        let scratches = &*scratches;
+        let spare = || scratches.lock().unwrap_or_else(PoisonError::into_inner);
+        let visit = |Chunk { blocks, sums }: &mut Chunk<'a, S>| {
+            let borrowed = spare().pop();
+            let mut scratch = borrowed.unwrap_or_else(|| Scratch::new(*simd, shape));
+            sums.rows.clear();
+            clear(sums);
+            for block in blocks {
+                workers.check()?;
+                vectorised!(*simd, {
+                    pending.apply(block);
+                    add(block, &mut scratch, sums);
+                });
+            }
+            spare().push(scratch);
+            Ok(())
         };
-        workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
-            let (into, from) = (&mut into.sums, &from.sums);
-            wanted
-                .statistics
-                .clone()
-                .for_each(|at| into.statistics[at].merge(&from.statistics[at]));
-            into.products[0].merge(&from.products[0]);
-        })
+        workers.reduce(chunks, &visit, &|into: &mut Chunk<S>, from: &Chunk<S>| {
+            merge(&mut into.sums, &from.sums);
+        })?;
+        self.pending.clear();
+        Ok(())
     }
 
-    /// Adds each series to the `evidence` of its node in one nested level.
-    pub fn inform(&mut self, population: &Population, level: usize, evidence: &mut [f64]) {
-        let (decay, width) = (&self.problem.decay, 2 * self.problem.shape.p);
-        evidence.fill(0.0);
-        Kernel::best().enable(
+    /// Step 1.
+    pub fn update(&mut self, cx: Context, wanted: &Wanted) -> Result<()> {
+        let (local, shape) = (cx.population.local, cx.problem.shape);
+        let (locals, stale) = ([local, wanted.trial.unwrap_or(local)], self.is_stale);
+        self.is_stale = false;
+        self.pass(
+            shape,
+            |sums| {
+                sums.statistics[wanted.statistics.clone()].iter_mut().for_each(Statistics::clear);
+            },
             #[inline(always)]
-            || {
-                for Chunk { series, scratch, .. } in &mut self.chunks {
-                    for series in series {
-                        let sums = &mut evidence[series.nodes[level] * width..][..width];
-                        series.inform(population, decay, scratch, sums);
+            |block, s, sums| {
+                block.update(cx, wanted.scales, stale, s);
+                let statistics = &mut sums.statistics[wanted.statistics.clone()];
+                if let Some(first) = statistics.first() {
+                    block.write_residual(cx, first.columns, s);
+                }
+                for (statistics, local) in statistics.iter_mut().zip(locals) {
+                    block.write_shrink(local, block.spread, &cx.problem.decay, &mut s.shrink);
+                    statistics.add(block, wanted.trial.is_some(), s);
+                }
+                if wanted.evidence {
+                    block.write_law(cx, s);
+                    block.write_evidence(s);
+                    for first in (0..block.units.len()).map(|lane| lane * shape.padded()) {
+                        s.rows.iter().for_each(|rows| sums.rows.extend(&rows[first..][..shape.p]));
                     }
                 }
             },
-        );
+            |into, from| {
+                for at in wanted.statistics.clone() {
+                    into.statistics[at].merge(&from.statistics[at]);
+                }
+            },
+        )
     }
 
-    /// Carries each θ to the `candidate` population. With `rescale`, also weighs dividing every
-    /// ζ² − 1 by it.
-    pub fn carry(
+    /// Carries each θ to the `candidate` population. Returns each series' log ratio of the weights w.
+    pub fn carry(&mut self, candidate: Context) -> Result<Vec<f64>> {
+        self.list(
+            candidate.problem.shape,
+            #[inline(always)]
+            |block, s, rows| {
+                block.carry(candidate, s);
+                rows.extend(
+                    &(block.candidate_weight - block.log_weight).values()[..block.units.len()],
+                );
+            },
+        )
+    }
+
+    /// A pass that sums nothing, and returns the rows that each block has `added`.
+    #[inline(always)]
+    pub fn list(
         &mut self,
-        candidate: &Population,
-        rescale: Option<f64>,
-        products: bool,
-    ) -> Result<()> {
-        let (problem, workers) = (self.problem, self.workers);
-        let visit = |Chunk { series, scratch, sums }: &mut Chunk| {
-            let spreads = series.iter().map(|series| series.spread);
-            sums.rescale_log_ratio =
-                rescale.map_or(0.0, |by| problem.zeta.prior.log_ratio(spreads, by.recip()));
-            sums.products[1].clear();
-            sums.log_weight_change = 0.0;
-            Kernel::best().enable(
-                #[inline(always)]
-                || {
-                    for series in series {
-                        workers.check()?;
-                        sums.log_weight_change += series.carry(candidate, &problem.decay, scratch);
-                        if products {
-                            sums.products[1].add(series, candidate, series.theta(true), scratch);
-                        }
-                    }
-                    Ok(())
-                },
-            )
-        };
-        workers.reduce(&mut self.chunks, &visit, &|into: &mut Chunk, from: &Chunk| {
-            into.sums.log_weight_change += from.sums.log_weight_change;
-            into.sums.rescale_log_ratio += from.sums.rescale_log_ratio;
-            into.sums.products[1].merge(&from.sums.products[1]);
-        })
+        shape: Shape,
+        added: impl Fn(&mut Block<'a, S>, &mut Scratch<S>, &mut Vec<f64>) + Sync,
+    ) -> Result<Vec<f64>> {
+        self.pass(
+            shape,
+            |_| (),
+            #[inline(always)]
+            |block, s, sums| added(block, s, &mut sums.rows),
+            |_, _| (),
+        )?;
+        Ok(self.rows())
+    }
+
+    /// Sums the products for step 3.
+    pub fn multiply(&mut self, cx: Context) -> Result<()> {
+        self.pass(
+            cx.problem.shape,
+            |sums| sums.products.clear(),
+            #[inline(always)]
+            |block, s, sums| sums.products.add(block, cx, s, &mut sums.rows),
+            |into, from| into.products.merge(&from.products),
+        )
     }
 }

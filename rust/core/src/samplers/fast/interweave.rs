@@ -3,10 +3,13 @@
 
 use super::pending::Pending;
 use super::population::{Population, SCORE_MEAN_VARIANCE};
+use super::stride::Walk;
 use crate::math::linalg::{add_scaled, dot};
 use crate::math::random::Stream;
 use crate::model::prior::roughness;
 use crate::model::problem::Problem;
+
+const RESCALES: usize = 3;
 
 /// Σ u uᵀ over the series' predictors, with their nodes' parts taken out of the scores.
 pub struct Gram {
@@ -28,27 +31,32 @@ impl Gram {
     }
 }
 
-/// Multiplies the local shape variance by `factor` and divides each ζ² − 1 by it, if accepted.
-/// `spread_log_ratio` is the change in the log priors of the ζ.
+/// Multiplies the local shape variance by a factor and divides each ζ² − 1 by it, in a few steps of
+/// a random `walk`. Returns that factor.
 pub fn rescale(
     problem: &Problem,
     population: &mut Population,
-    factor: f64,
-    spread_log_ratio: f64,
+    spreads: &[f64],
+    (walk, gain): (&mut Walk, Option<f64>),
     rng: &mut Stream,
-) -> bool {
+) -> f64 {
     let old = population.local.shape;
-    let mut log_ratio =
-        spread_log_ratio + problem.tau.prior.log_ratio(std::iter::once(old), factor);
-    if problem.levels.is_tied() {
-        let (count, squares) = group_roughness(problem, population);
-        log_ratio -= 0.5 * (count as f64 * factor.ln() + squares / old * (factor.recip() - 1.0));
+    let (count, squares) =
+        if problem.levels.is_tied() { group_roughness(problem, population) } else { (0, 0.0) };
+    let (mut factor, mut height) = (1.0, 0.0);
+    for _ in 0..if problem.levels.learned { RESCALES } else { 1 } {
+        let trial: f64 = factor * walk.factor(rng);
+        let new = problem.zeta.prior.log_ratio(spreads.iter().copied(), trial.recip())
+            + problem.tau.prior.log_ratio(std::iter::once(old), trial)
+            - 0.5 * (count as f64 * trial.ln() + squares / old * (trial.recip() - 1.0));
+        let accepted = rng.accepts(new - height);
+        if accepted {
+            (factor, height) = (trial, new);
+        }
+        walk.observe(accepted, gain);
     }
-    let accepted = rng.accepts(log_ratio);
-    if accepted {
-        population.set_local_shape(problem, old * factor);
-    }
-    accepted
+    population.set_local_shape(problem, old * factor);
+    factor
 }
 
 /// How many coefficients τ governs, and the sum of their squares over d_b.
@@ -120,6 +128,7 @@ pub fn mix_modes(
     let (known, n, p) = (problem.shape.known(), problem.shape.columns(), problem.shape.p);
     let modes = problem.shape.modes;
     let mean_at = |k: usize, c: usize| (k - known) * known + c;
+    pending.start_transform();
     // From here on, the sums are of the scores less their means.
     for k in known..n {
         (0..known).for_each(|c| gram.combine(k, 1.0, c, -population.score_means[mean_at(k, c)]));

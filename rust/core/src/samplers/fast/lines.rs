@@ -1,214 +1,229 @@
-//! One person's lines, and their move. A series that holds its own makes it in step 1, and a node
-//! of a nested level in step 2.
+//! People's lines, and their move, for eight people at once. Series that hold their own make it in
+//! step 1, and the nodes of a nested level in step 2.
 //!
 //! Under the stand-in, θ, the scores and every line's height integrate out. So lines come, go and
 //! move by Metropolis tests on their cells alone, and can trade places with each other and with the
 //! modes.
 
 use super::heights::{Bump, Evidence, Parabola};
+use super::scores::Strides;
 use super::sites::Sites;
-use super::stride::Stride;
-use crate::math::linalg::packed;
+use super::tuning::Stage;
+use crate::math::kernel::lanes::{Lanes, Mask, WIDTH, add_lanes, read_lane, vectorised};
 use crate::math::random::Stream;
 use crate::model::line_prior::{Cell, LinePrior, SLOTS};
 use crate::model::problem::Shape;
+use pulp::Simd;
 
 /// The chances that a full slot proposes to empty, and to leap anywhere. Otherwise it steps aside.
 const DEATH: f64 = 0.5;
 const LEAP: f64 = 0.15;
 /// The chance that a second slot steps aside in the same proposal.
 const TANDEM: f64 = 0.5;
-/// A move makes one proposal, and this many more for each line that the person usually has.
+/// A move makes one proposal, and this many more for each line that its people usually have.
 const TRIES_PER_LINE: f64 = 4.0;
-/// For this many sweeps, tuning searches hard. A peak is easiest to find while the local scales are
-/// loose: once it is flattened, the stand-in overstates it, and the exact test refuses the line.
-const SEARCH: usize = 16;
-const SEARCH_TRIES: usize = 24;
+const SEARCH_TRIES: usize = 11;
 
-/// Working space: each slot's bump, and those that a proposal would put there.
-pub type Bumps = [[Bump; SLOTS]; 2];
-type Cells = [Option<Cell>; SLOTS];
-
-/// The sweep that a chain is at, and how many tune it.
-#[derive(Clone, Copy)]
-pub struct Clock {
-    pub sweep: usize,
-    pub tune: usize,
+/// Working space: each slot's bump, and the two that a proposal would bring.
+pub struct Bumps<S> {
+    held: [Bump<S>; SLOTS],
+    proposed: [Bump<S>; 2],
 }
 
-pub fn bumps(shape: Shape) -> Bumps {
-    [(); 2].map(|()| [(); SLOTS].map(|()| Bump::new(shape)))
-}
-
-#[derive(Clone, Copy, Default)]
-pub struct Slots {
-    cells: Cells,
-    heights: [f64; SLOTS],
-}
-
-impl Slots {
-    #[inline(always)]
-    fn full(&self) -> impl Iterator<Item = (Cell, f64)> {
-        self.cells.iter().zip(&self.heights).filter_map(|(cell, &height)| Some(((*cell)?, height)))
+impl<S: Simd> Bumps<S> {
+    pub fn new(simd: S, shape: Shape) -> Self {
+        let bump = |()| Bump::new(simd, shape);
+        Self { held: [(); SLOTS].map(bump), proposed: [(); 2].map(bump) }
     }
 }
 
+/// Each slot's line, with its height.
+type Slots = [Option<(Cell, f64)>; SLOTS];
+
+/// One person's lines.
 pub struct Lines<'a> {
     prior: &'a LinePrior,
-    pub slots: Slots,
-    sites: Sites<'a>,
+    slots: Slots,
+    /// What they were before the last move.
+    before: Slots,
+    sites: Sites,
     /// The mean number of lines in tuning.
     usual: f64,
-    next_lesson: usize,
 }
 
 impl<'a> Lines<'a> {
     pub fn new(prior: &'a LinePrior, p: usize) -> Self {
-        Self {
-            prior,
-            slots: Slots::default(),
-            sites: Sites::new(prior, p),
-            usual: 0.0,
-            next_lesson: 0,
-        }
+        let (slots, sites) = ([None; SLOTS], Sites::new(p));
+        Self { prior, slots, before: slots, sites, usual: 0.0 }
     }
 
-    /// Adds a multiple of the lines to `target`, which holds coefficients from number `first`.
+    /// Takes back the last move.
     #[inline(always)]
-    pub fn add_to(&self, times: f64, first: usize, target: &mut [f64]) {
-        for (cell, height) in self.slots.full() {
-            self.prior.add(cell, times * height, first, target);
-        }
+    pub fn undo(&mut self) {
+        self.slots = self.before;
     }
 
-    /// Repeats one reversible move of the cells. The heights follow in standard form, so that a
-    /// short stride stays short. Reversible under the stand-in, with θ and the scores integrated out.
+    /// New cells for two slots, with their prior and Hastings ratio. One changes, and the other may
+    /// step aside as it does, which lets two lines merge and one split.
     #[inline(always)]
-    pub fn update(
-        &mut self,
-        mut evidence: Evidence,
-        [held, proposed]: &mut Bumps,
-        stride: &Stride,
-        clock: Clock,
+    fn propose(
+        &self,
+        [own, other]: [Option<Cell>; 2],
         rng: &mut Stream,
-    ) {
-        if (self.next_lesson..clock.tune).contains(&clock.sweep) {
-            self.learn(&evidence, clock);
-        }
-        if !stride.tries_scales(rng) {
-            return;
-        }
-        let Slots { mut cells, heights } = self.slots;
-        let tries = if clock.sweep < SEARCH.min(clock.tune) {
-            SEARCH_TRIES
-        } else {
-            (1.0 + TRIES_PER_LINE * self.usual + rng.uniform()) as usize
+    ) -> ([Option<Cell>; 2], f64) {
+        let Self { prior, sites, .. } = self;
+        let (to, ratio) = match own {
+            None => {
+                let to = sites.draw(prior, rng);
+                (Some(to), prior.odds * DEATH / sites.chance(prior, to))
+            }
+            Some(from) => match rng.uniform() {
+                u if u < DEATH => (None, sites.chance(prior, from) / (prior.odds * DEATH)),
+                u if u < DEATH + LEAP => {
+                    let to = sites.draw(prior, rng);
+                    (Some(to), sites.chance(prior, from) / sites.chance(prior, to))
+                }
+                _ => (Some(prior.beside(from, rng)), 1.0),
+            },
         };
-        for (k, cell) in cells.iter().enumerate() {
-            if let Some(cell) = cell {
-                evidence.lay_out(self.prior, *cell, &mut held[k]);
-                evidence.explain(&held[k], -heights[k]);
-            }
-        }
-        let mut parabola = Parabola::default();
-        refit(&mut parabola, &evidence, &cells, [true; SLOTS], held.each_ref());
-        let mut law = parabola.with_prior();
-        let mut z = law.standardise(heights);
-        for (z, cell) in z.iter_mut().zip(cells) {
-            *z = if cell.is_some() { stride.next(*z, rng) } else { rng.normal() };
-        }
-        for _ in 0..tries {
-            let (to, log_ratio) = self.propose(cells, rng);
-            if to == cells {
-                continue;
-            }
-            let mut changed = [false; SLOTS];
-            (0..SLOTS).for_each(|k| changed[k] = to[k] != cells[k]);
-            let (mut bumps, mut trial) = (held.each_ref(), parabola);
-            for (k, bump) in proposed.iter_mut().enumerate() {
-                if let Some(cell) = to[k].filter(|_| changed[k]) {
-                    evidence.lay_out(self.prior, cell, bump);
-                    bumps[k] = bump;
-                }
-            }
-            refit(&mut trial, &evidence, &to, changed, bumps);
-            let new = trial.with_prior();
-            if rng.accepts(log_ratio + new.log_evidence - law.log_evidence) {
-                (cells, parabola, law) = (to, trial, new);
-                for k in (0..SLOTS).filter(|&k| changed[k]) {
-                    std::mem::swap(&mut held[k], &mut proposed[k]);
-                }
-            }
-        }
-        self.slots = Slots { cells, heights: law.place(z) };
-        for k in (0..SLOTS).filter(|&k| cells[k].is_some()) {
-            evidence.explain(&held[k], self.slots.heights[k]);
-        }
+        let aside = |cell| if rng.uniform() < TANDEM { prior.beside(cell, rng) } else { cell };
+        ([to, other.map(aside)], ratio)
     }
 
-    /// New cells, with the log of their prior and Hastings ratios. One slot changes, and another
-    /// may step aside as it does, which lets two lines merge and one split.
-    #[inline(always)]
-    fn propose(&self, mut cells: Cells, rng: &mut Stream) -> (Cells, f64) {
-        let (at, sites) = (rng.below(SLOTS), &self.sites);
-        let birth = |cell| self.prior.odds * DEATH / sites.chance(cell);
-        let ratio;
-        (cells[at], ratio) = match (cells[at], rng.uniform()) {
-            (None, _) => {
-                let to = sites.draw(rng);
-                (Some(to), birth(to))
-            }
-            (Some(from), u) if u < DEATH => (None, birth(from).recip()),
-            (Some(from), u) if u < DEATH + LEAP => {
-                let to = sites.draw(rng);
-                (Some(to), sites.chance(from) / sites.chance(to))
-            }
-            (Some(from), _) => (Some(self.prior.beside(from, rng)), 1.0),
-        };
-        if rng.uniform() < TANDEM {
-            let other = &mut cells[(at + 1 + rng.below(SLOTS - 1)) % SLOTS];
-            *other = other.map(|cell| self.prior.beside(cell, rng));
-        }
-        (cells, ratio.ln())
-    }
-
-    /// Tuning: updates what the proposals go by. A scan costs as much as a few sweeps, so after the
-    /// first sweeps there are only about 16. The running means forget the start.
+    /// Tuning: updates what the proposals go by, from a `residual` and its `precision`.
     #[inline(never)]
-    fn learn(&mut self, evidence: &Evidence, Clock { sweep, tune }: Clock) {
-        let every = (tune / 16).max(4);
-        self.next_lesson = sweep + if sweep < SEARCH { 2 } else { every };
-        let share = (3.0 / (3 + sweep / every) as f64).min(if sweep < 2 { 1.0 } else { 0.5 });
+    fn learn(&mut self, residual: &[f64], precision: &[f64], share: f64) {
         // The empty slots all have one conditional.
-        let (prior, count) = (self.prior, self.slots.full().count());
+        let (prior, full) = (self.prior, self.slots.iter().filter(|slot| slot.is_some()));
+        let count = full.clone().count();
         let empty = (count < SLOTS).then_some((None, SLOTS - count));
-        let scans = self.slots.full().map(|line| (Some(line), 1)).chain(empty).map(|(line, n)| {
-            let mut weighted = evidence.residual.to_vec();
-            line.into_iter().for_each(|(cell, height)| prior.add(cell, height, 0, &mut weighted));
-            weighted.iter_mut().zip(evidence.precision).for_each(|(x, w)| *x *= w);
-            (prior.scan(evidence.precision, &weighted), n)
+        let scans = full.map(|&line| (line, 1)).chain(empty).map(|(line, n)| {
+            let mut weighted = residual.to_vec();
+            line.into_iter().for_each(|(cell, height)| prior.add(cell, height, &mut weighted));
+            weighted.iter_mut().zip(precision).for_each(|(x, w)| *x *= w);
+            (prior.scan(precision, &weighted), n)
         });
-        self.sites.learn(scans, share);
+        self.sites.learn(prior.odds, scans, share);
         self.usual += share * (count as f64 - self.usual);
     }
 }
 
-/// Sets the entries of the slots that have `changed`.
+/// What a move of the lines draws on.
+pub struct Pace<'p, S> {
+    pub stage: Stage,
+    pub strides: Strides<S>,
+    /// The people whose cells may move.
+    pub free: Mask<S>,
+    /// A normal deviate for each slot.
+    pub noise: &'p [Lanes<S>],
+}
+
 #[inline(always)]
-fn refit(
-    parabola: &mut Parabola,
-    evidence: &Evidence,
-    cells: &Cells,
-    changed: [bool; SLOTS],
-    bumps: [&Bump; SLOTS],
+fn laid_out<S>(held: &[Bump<S>; SLOTS], is_used: [bool; SLOTS]) -> [Option<&Bump<S>>; SLOTS] {
+    std::array::from_fn(|k| is_used[k].then_some(&held[k]))
+}
+
+/// Moves the cells of some `people`, and writes the `sum` of each one's new lines. The heights follow
+/// in standard form, so that a short stride stays short.
+///
+/// Reversible under the stand-in, with θ and the scores integrated out: each try is, and the slots
+/// take their turns in an order that reads the same backwards.
+#[inline(never)]
+pub fn update<S: Simd>(
+    people: &mut [Lines],
+    mut evidence: Evidence<S>,
+    Bumps { held, proposed }: &mut Bumps<S>,
+    Pace { stage, strides, free, noise }: Pace<S>,
+    sum: &mut [Lanes<S>],
+    rng: &mut Stream,
 ) {
-    for i in 0..SLOTS {
-        if changed[i] {
-            parabola.pulls[i] = if cells[i].is_some() { evidence.pull(bumps[i]) } else { 0.0 };
+    vectorised!(noise[0].simd(), {
+        let (prior, zero) = (people[0].prior, noise[0].all(0.0));
+        if let Some(share) = stage.scan {
+            let [mut residual, mut precision] = [(); 2].map(|()| vec![0.0; sum.len()]);
+            for (lane, person) in people.iter_mut().enumerate() {
+                read_lane(evidence.residual, lane, &mut residual);
+                read_lane(evidence.precision, lane, &mut precision);
+                person.learn(&residual, &precision, share);
+            }
         }
-        for j in (0..=i).filter(|&j| changed[i] || changed[j]) {
-            let both = cells[i].is_some() && cells[j].is_some();
-            parabola.overlaps[packed(i, j)] = if both { bumps[i].overlap(bumps[j]) } else { 0.0 };
+        let (mut cells, mut heights, mut usual) = ([[None; WIDTH]; SLOTS], [zero; SLOTS], 0.0);
+        for (lane, person) in people.iter_mut().enumerate() {
+            // The slots are alike, so a shuffle gives every line its turn.
+            (1..SLOTS).for_each(|k| person.slots.swap(k, rng.below(k + 1)));
+            (person.before, usual) = (person.slots, usual + person.usual.powi(2));
+            for (k, slot) in person.slots.into_iter().enumerate() {
+                (cells[k][lane], heights[k][lane]) = slot.map_or((None, 0.0), |x| (Some(x.0), x.1));
+            }
         }
-    }
+        let (mut parabola, mut is_used) = (Parabola::flat(zero), [false; SLOTS]);
+        for k in (0..SLOTS).filter(|&k| cells[k].iter().any(Option::is_some)) {
+            is_used[k] = true;
+            evidence.lay_out(prior, cells[k], &mut held[k]);
+            parabola.refit(&evidence, k, laid_out(held, is_used));
+        }
+        parabola.restore(&heights);
+        for k in (0..SLOTS).filter(|&k| is_used[k]) {
+            evidence.explain(&held[k], -heights[k]);
+        }
+        let law = parabola.with_prior();
+        let (mut z, [mut exponent, mut determinant]) = (law.standardise(heights), law.evidence());
+        for k in 0..SLOTS {
+            z[k] = strides.next(z[k], noise[k]);
+            for lane in (0..WIDTH).filter(|&lane| cells[k][lane].is_none()) {
+                z[k][lane] = noise[k][lane];
+            }
+        }
+
+        let usual = (usual / people.len() as f64).sqrt();
+        let tries =
+            if stage.searches { SEARCH_TRIES } else { (1.5 + TRIES_PER_LINE * usual) as usize };
+        for turn in (0..tries).map(|at| at.min(tries - 1 - at)) {
+            let pair = [turn % SLOTS, (turn + 1) % SLOTS];
+            let (mut to, mut ratios) = (pair.map(|k| cells[k]), zero + 1.0);
+            for (lane, person) in people.iter().enumerate().filter(|own| free.has(own.0)) {
+                ([to[0][lane], to[1][lane]], ratios[lane]) =
+                    person.propose([to[0][lane], to[1][lane]], rng);
+            }
+            let is_changed = [true, to[1] != cells[pair[1]]];
+            let (mut trial, mut bumps) = (parabola, laid_out(held, is_used));
+            for (at, bump) in proposed.iter_mut().enumerate().filter(|own| is_changed[own.0]) {
+                evidence.lay_out(prior, to[at], bump);
+                bumps[pair[at]] = Some(bump);
+                trial.refit(&evidence, pair[at], bumps);
+            }
+            let [new_exponent, new_determinant] = trial.with_prior().evidence();
+            let log_ratios =
+                new_exponent - exponent + (ratios * new_determinant / determinant).ln();
+            let mut taken = free.cleared();
+            for lane in 0..people.len() {
+                if rng.accepts(log_ratios[lane]) {
+                    taken.set(lane, true);
+                    (0..2).for_each(|at| cells[pair[at]][lane] = to[at][lane]);
+                }
+            }
+            if !taken.any() {
+                continue;
+            }
+            parabola.take(taken, &trial);
+            taken.take(&mut exponent, new_exponent);
+            taken.take(&mut determinant, new_determinant);
+            if !std::mem::replace(&mut is_used[pair[0]], true) {
+                held[pair[0]].clear();
+            }
+            for at in (0..2).filter(|&at| is_changed[at]) {
+                held[pair[at]].take(taken, &proposed[at]);
+            }
+        }
+
+        let heights = parabola.with_prior().place(z);
+        sum.fill(zero);
+        for k in (0..SLOTS).filter(|&k| is_used[k]) {
+            evidence.explain(&held[k], heights[k]);
+            add_lanes(sum, heights[k], &held[k].shape);
+        }
+        for (lane, person) in people.iter_mut().enumerate() {
+            (0..SLOTS).for_each(|k| person.slots[k] = cells[k][lane].zip(Some(heights[k][lane])));
+        }
+    })
 }

@@ -4,40 +4,51 @@
 //! Gaussian random-effects model, one coefficient at a time, and θ integrates out. Steps that are
 //! reversible for that model propose; accepting with the ratio of the w makes them exact.
 //!
-//! 1. [`series`]: each series draws its own scale, its scores on the modes, its [`lines`], and θ.
+//! 1. [`own`]: each series draws its own scale, its [`scores`] on the modes, its [`lines`], and θ.
+//!    A [`block`] of eight does so side by side.
 //! 2. [`regression`]: the population draws its scales and coefficients, and every θ is carried
 //!    along. Or [`nodes`]: the nodes of one nested level do the same. One level may hold the lines.
-//! 3. [`centred`], [`tree`] and [`interweave`]: moves that leave every θ in place, so need no
-//!    likelihood.
+//! 3. [`split`], [`centred`], [`tree`] and [`interweave`]: moves that leave every θ in place, so need
+//!    no likelihood.
+//!
+//! Without the tests, the same sweep explores the variational approximation: see [`tuning`].
 
+mod block;
 mod centred;
 mod cohort;
 mod heights;
 mod interweave;
 mod lines;
 mod nodes;
+mod own;
 mod pending;
 mod population;
 mod regression;
-mod series;
+mod scores;
 mod sites;
+mod split;
+mod statistics;
 mod stride;
 mod surrogate;
 mod tree;
+mod tuning;
 
+use super::chain::{Chain, Collapsed, Tally};
 use crate::error::Result;
-use crate::math::linalg::add_scaled;
+use crate::math::kernel::Kernel;
 use crate::math::parallel::Workers;
 use crate::math::random::{POPULATION, Stream};
 use crate::model::problem::{Problem, Shape};
-use crate::samplers::chain::{Chain, Tally};
+use block::Context;
 use cohort::{Cohort, Wanted};
 use nodes::NodeMove;
-use pending::Pending;
-use population::{Local, ModeProducts, Population};
+use population::{Local, Population};
+use pulp::{Simd, WithSimd};
 use regression::{Regression, Trial};
-use stride::{Lesson, Stride, Walk};
-use tree::LocalTrees;
+use scores::ModeProducts;
+use stride::{Stride, Walk};
+use tree::{Leaf, LocalTrees};
+use tuning::Stage;
 
 const SMALL_COHORT: usize = 200;
 
@@ -48,100 +59,133 @@ enum Move {
     Known,
     /// The known columns and the modes.
     All,
-    /// The known columns alone, which is cheap and seldom rejected. There is no step 3, so the next
-    /// pass may move them `again` from the same sums, without step 1.
-    Quick { again: bool },
+    /// The known columns alone, which is cheap and seldom rejected. There is no step 3.
+    Quick,
+    /// Nothing: the pass is step 1 alone.
+    Own,
     /// The nodes of one nested level.
     Nodes(usize),
+    /// The local scales of that level.
+    NodeScales(usize),
 }
 
 /// The moves that a chain's passes take in turn.
 fn schedule(problem: &Problem) -> Vec<Move> {
     let columns = [Move::Known, if problem.shape.modes > 0 { Move::All } else { Move::Known }];
-    let (fresh, again) = (Move::Quick { again: false }, Move::Quick { again: true });
     match problem.design.nested.len() {
         // Many series pin down the scales and the modes, so those can move seldom.
         0 if problem.levels.learned && problem.units.len() >= SMALL_COHORT => {
-            columns.into_iter().flat_map(|first| [first, fresh, again, fresh, again]).collect()
+            let after = |first| [first, Move::Own, Move::Own, Move::Quick, Move::Own];
+            columns.into_iter().flat_map(after).collect()
         }
         0 => columns.into(),
-        depth => (0..2 * depth).flat_map(|at| [columns[at % 2], Move::Nodes(at % depth)]).collect(),
+        depth => (0..depth)
+            .flat_map(|at| {
+                [columns[0], Move::Nodes(at), columns[1], Move::Nodes(at), Move::NodeScales(at)]
+            })
+            .collect(),
     }
 }
 
-pub struct FastChain<'a> {
+/// Chain number `index`, on the widest instruction set.
+pub fn chain<'a>(
+    problem: &'a Problem<'a>,
+    index: usize,
+    workers: Workers<'a>,
+) -> Result<Box<dyn Collapsed + 'a>> {
+    struct Start<'a>(&'a Problem<'a>, usize, Workers<'a>);
+    impl<'a> WithSimd for Start<'a> {
+        type Output = Result<Box<dyn Collapsed + 'a>>;
+        fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+            Ok(Box::new(FastChain::new(simd, self.0, self.1, self.2)?))
+        }
+    }
+    Kernel::best().dispatch(Start(problem, index, workers))
+}
+
+struct FastChain<'a, S> {
     problem: &'a Problem<'a>,
     rng: Stream,
-    cohort: Cohort<'a>,
+    stage: Stage,
+    cohort: Cohort<'a, S>,
     population: Population,
     candidate: Population,
-    mode_products: ModeProducts,
-    pending: Pending,
+    products: ModeProducts,
     /// The moves that the passes take in turn, and how many passes have been made.
     schedule: Vec<Move>,
     passes: usize,
     /// For [`Move::Known`], [`Move::All`] and [`Move::Quick`].
-    steps: [(Regression, Stride); 3],
-    node_moves: Vec<NodeMove<'a>>,
+    steps: [(Regression<S>, Stride); 3],
+    node_moves: Vec<NodeMove<'a, S>>,
     /// Random walks on the local level, the local shape and τ².
     walks: [Walk; 3],
     rescale: Walk,
 }
 
-impl<'a> FastChain<'a> {
-    pub fn new(problem: &'a Problem<'a>, chain: usize, workers: Workers<'a>) -> Result<Self> {
+/// What a pass over the series needs of a chain, with one of its two populations.
+macro_rules! context {
+    ($chain:ident.$population:ident) => {
+        Context {
+            problem: $chain.problem,
+            population: &$chain.$population,
+            products: &$chain.products,
+            stage: $chain.stage,
+        }
+    };
+}
+
+impl<'a, S: Simd> FastChain<'a, S> {
+    fn new(simd: S, problem: &'a Problem<'a>, chain: usize, workers: Workers<'a>) -> Result<Self> {
         let (shape, depth) = (problem.shape, problem.design.nested.len());
         let mut rng = Stream::new(problem.settings.seed, chain, POPULATION);
         let population = Population::new(problem, &mut rng);
         let known = Shape { modes: 0, ..shape };
         Ok(Self {
             problem,
-            rng,
-            cohort: Cohort::new(problem, chain, workers)?,
+            stage: Stage::at(0, problem.settings, false),
+            cohort: Cohort::new(simd, problem, chain, workers)?,
             candidate: population.clone(),
             population,
-            mode_products: ModeProducts::new(shape),
-            pending: Pending::new(shape),
+            products: ModeProducts::new(shape),
             passes: 0,
-            steps: [known, shape, known].map(|shape| (Regression::new(shape), Stride::new())),
+            steps: [known, shape, known]
+                .map(|x| (Regression::new(simd, x, &mut rng), Stride::new())),
             schedule: schedule(problem),
-            node_moves: (0..depth).map(|level| NodeMove::new(problem, level)).collect(),
+            node_moves: (0..depth).map(|at| NodeMove::new(simd, problem, at, &mut rng)).collect(),
             walks: [Walk::new(), Walk::new(), Walk::new()],
             rescale: Walk::new(),
+            rng,
         })
     }
 
     /// Steps 1 to 3, with the next move of the schedule.
-    fn pass(&mut self, sweep: usize) -> Result<()> {
-        let next = self.schedule[self.passes % self.schedule.len()];
+    fn pass(&mut self) -> Result<()> {
+        let (at, has_modes) = (self.passes, self.problem.shape.modes > 0);
         self.passes += 1;
-        let tune = self.problem.settings.tune;
-        // Until this sweep, tuning must find the scales and the modes.
-        let settled = (tune / 2).min(50 + tune / 4);
+        self.cohort.is_stale |= self.stage.gain.is_some();
+        let next = self.schedule[at % self.schedule.len()];
         match next {
-            _ if !self.problem.levels.population => self.update_series(sweep, &Wanted::NOTHING),
-            Move::Nodes(level) => self.move_nodes(sweep, level),
-            Move::Quick { .. } if sweep < settled => {
-                self.move_columns(sweep, sweep % 2 == 1 && self.problem.shape.modes > 0)
+            _ if !self.problem.levels.population => self.update_series(&Wanted::SCALES),
+            Move::Nodes(level) => self.move_nodes(level),
+            Move::NodeScales(level) => self.move_node_scales(level),
+            Move::Quick if self.stage.is_settled => self.move_quickly(),
+            Move::Own if self.stage.is_settled => {
+                self.update_series(&Wanted { scales: false, ..Wanted::SCALES })
             }
-            Move::Quick { again } => {
-                let needs_step_1 = sweep == settled || Lesson::at(sweep, tune).is_some();
-                self.move_quickly(sweep, again && !needs_step_1)
-            }
-            _ => self.move_columns(sweep, next == Move::All),
+            Move::Quick | Move::Own => self.move_columns(at % 2 == 1 && has_modes),
+            _ => self.move_columns(next == Move::All),
+        }?;
+        // A scan waits for the pass that moves the lines.
+        if self.problem.line_level.is_none_or(|level| next == Move::Nodes(level)) {
+            self.stage.scan = None;
         }
+        Ok(())
     }
 
     /// Step 1.
-    fn update_series(&mut self, sweep: usize, wanted: &Wanted) -> Result<()> {
-        self.mode_products.refresh(self.problem.shape, &self.population);
-        self.cohort.update(
-            (&self.population, &self.mode_products),
-            &self.pending,
-            sweep,
-            wanted,
-        )?;
-        self.pending.clear();
+    fn update_series(&mut self, wanted: &Wanted) -> Result<()> {
+        self.products.refresh(self.problem.shape, &self.population);
+        self.cohort.update(context!(self.population), wanted)?;
         self.candidate.copy_from(&self.population);
         Ok(())
     }
@@ -159,19 +203,17 @@ impl<'a> FastChain<'a> {
     }
 
     /// A pass whose step 2 moves the known columns, and perhaps the `modes` with them.
-    fn move_columns(&mut self, sweep: usize, modes: bool) -> Result<()> {
-        let (problem, levels, tune) =
-            (self.problem, self.problem.levels, self.problem.settings.tune);
-        let gain = stride::gain(sweep, tune);
-        let tries = levels.has_spread() && !modes && self.steps[0].1.tries_scales(&mut self.rng);
+    fn move_columns(&mut self, modes: bool) -> Result<()> {
+        let (problem, gain) = (self.problem, self.stage.gain);
+        let tries =
+            problem.levels.has_spread() && !modes && self.steps[0].1.tries_scales(&mut self.rng);
         let trial = tries.then(|| self.trial());
         let wanted = Wanted {
             statistics: if modes { 2..3 } else { 0..1 + usize::from(tries) },
             trial: trial.map(|trial| trial.local),
-            products: levels.learned,
-            scales: true,
+            ..Wanted::SCALES
         };
-        self.update_series(sweep, &wanted)?;
+        self.update_series(&wanted)?;
 
         let (regression, stride) = &mut self.steps[usize::from(modes)];
         let statistics = &self.cohort.sums().statistics[wanted.statistics];
@@ -186,146 +228,179 @@ impl<'a> FastChain<'a> {
         if trial.is_some() {
             self.walks.iter_mut().zip(moved).for_each(|(walk, moved)| walk.observe(moved, gain));
         }
-        let rescale = levels.has_spread().then(|| self.rescale.factor(&mut self.rng));
-        self.cohort.carry(&self.candidate, rescale, levels.learned)?;
-        // Far from the posterior, a large cohort would reject every useful move. So early in
-        // tuning the population moves freely, and leaves the series to follow by step 1.
-        let warming = levels.has_spread() && sweep < stride::warm_sweeps(tune);
-        let log_ratio = self.cohort.sums().log_weight_change;
-        self.pending.carried = !warming && stride.accepts(log_ratio, gain, &mut self.rng);
-        if warming || self.pending.carried {
+        let log_ratios = self.cohort.carry(context!(self.candidate))?;
+        if stride.accepts(log_ratios.iter().sum(), gain, &mut self.rng) {
+            self.cohort.pending.carried.resize(log_ratios.len(), true);
             std::mem::swap(&mut self.population, &mut self.candidate);
         }
-        self.interweave(warming, rescale, gain);
-        Ok(())
+        self.interweave()
     }
 
     /// A pass whose step 2 moves only the known columns. Without covariates the cells are
     /// independent given the rest, so each is tested apart.
-    fn move_quickly(&mut self, sweep: usize, again: bool) -> Result<()> {
-        if again {
-            self.candidate.copy_from(&self.population);
-        } else {
-            self.update_series(
-                sweep,
-                &Wanted { statistics: 0..1, scales: false, ..Wanted::NOTHING },
-            )?;
-        }
+    fn move_quickly(&mut self) -> Result<()> {
+        self.update_series(&Wanted { statistics: 0..1, scales: false, ..Wanted::SCALES })?;
         let (problem, (regression, stride)) = (self.problem, &mut self.steps[2]);
         let statistics = &self.cohort.sums().statistics[..1];
         regression.propose(problem, statistics, None, stride, &mut self.candidate, &mut self.rng);
-        self.cohort.carry(&self.candidate, None, false)?;
-        let apart = problem.shape.covariates == 0;
-        let block = |column: usize| column * usize::from(apart);
-        let mut log_ratios = vec![0.0; block(problem.shape.cells - 1) + 1];
-        for series in self.cohort.parts().1 {
-            log_ratios[block(series.predictors[0].0)] += series.log_weight_change();
-        }
-        let gain = stride::gain(sweep, problem.settings.tune);
+        let own = self.cohort.carry(context!(self.candidate))?;
+        let together = if problem.shape.covariates == 0 { 1 } else { problem.shape.known() };
+        let mut log_ratios = vec![0.0; problem.shape.cells.div_ceil(together)];
+        let parts = problem.cell_of.iter().map(|cell| if together == 1 { *cell } else { 0 });
+        parts.clone().zip(own).for_each(|(part, x)| log_ratios[part] += x);
         let taken: Vec<bool> =
-            log_ratios.iter().map(|&x| stride.accepts(x, gain, &mut self.rng)).collect();
-        for c in (0..problem.shape.known()).filter(|&c| taken[block(c)]) {
+            log_ratios.iter().map(|&x| stride.accepts(x, self.stage.gain, &mut self.rng)).collect();
+        for c in (0..problem.shape.known()).filter(|&c| taken[c / together]) {
             self.population.column_mut(c).copy_from_slice(self.candidate.column(c));
             self.population.variances[c] = self.candidate.variances[c];
         }
-        let moved = self.cohort.all_mut().filter(|series| taken[block(series.predictors[0].0)]);
-        moved.for_each(|series| series.take_candidate());
+        self.cohort.pending.carried.extend(parts.map(|part| taken[part]));
         Ok(())
     }
 
     /// Step 3.
-    fn interweave(&mut self, warming: bool, rescale: Option<f64>, gain: Option<f64>) {
-        let Self { problem, population, pending, rng, .. } = self;
-        let (sums, series) = self.cohort.parts();
-        let products = &mut sums.products[usize::from(pending.carried)];
-        let nested = !problem.design.nested.is_empty();
-        let leaves =
-            nested.then(|| series.map(|s| (s, s.theta(pending.carried))).collect::<Vec<_>>());
-        let gram = match &leaves {
-            Some(leaves) => tree::update_scores(problem, leaves, population, rng),
-            None => products.gram(),
-        };
-        if problem.levels.learned && !warming {
-            let trees =
-                leaves.map(|all| LocalTrees::integrate(problem, &all, population, products));
-            products.update(
-                problem,
-                population,
-                &mut self.steps[1].0,
-                &mut sums.statistics[2],
-                rng,
-            );
-            trees.into_iter().for_each(|trees| trees.draw(problem, population, rng));
+    fn interweave(&mut self) -> Result<()> {
+        let (problem, modes) = (self.problem, self.problem.shape.modes);
+        if modes > 0 {
+            self.products.refresh(problem.shape, &self.population);
+            let cx = context!(self.population);
+            let rows = self.cohort.list(
+                problem.shape,
+                #[inline(always)]
+                |block, s, rows| split::describe(block, cx, s, rows),
+            )?;
+            let steps = split::update(problem, &rows, &mut self.population, &mut self.rng);
+            self.cohort.pending.steps = steps.unwrap_or_default();
         }
-        if let Some(by) = rescale {
-            let accepted =
-                interweave::rescale(problem, population, by, sums.rescale_log_ratio, rng);
-            pending.spread_factor = if accepted { by.recip() } else { 1.0 };
-            self.rescale.observe(accepted, gain);
+        let gram = problem.levels.learned.then(|| self.centre()).transpose()?;
+        let Self { population, cohort, rng, .. } = self;
+        if problem.levels.has_spread() {
+            let spreads = cohort.spreads();
+            let walk = (&mut self.rescale, self.stage.gain);
+            cohort.pending.spread_factor =
+                interweave::rescale(problem, population, &spreads, walk, rng).recip();
         }
         if !problem.levels.is_tied() {
             interweave::update_scales(problem, population, rng);
-            interweave::mix_modes(problem, population, gram, pending, rng);
         }
+        if let Some(gram) = gram {
+            interweave::mix_modes(problem, population, gram, &mut cohort.pending, rng);
+        }
+        Ok(())
+    }
+
+    /// Updates the population and the nodes given every θ, and returns the sums of the predictors.
+    fn centre(&mut self) -> Result<interweave::Gram> {
+        self.cohort.multiply(context!(self.population))?;
+        self.cohort.is_stale = true;
+        let Self { problem, population, rng, .. } = self;
+        let (rows, sums) = (self.cohort.rows(), self.cohort.sums_mut());
+        let own = rows.chunks(problem.shape.modes + 1 + problem.shape.p).enumerate();
+        let leaves: Option<Vec<_>> =
+            (!rows.is_empty()).then(|| own.map(|(at, row)| Leaf::new(problem, at, row)).collect());
+        let gram = match &leaves {
+            Some(leaves) => tree::update_scores(problem, leaves, population, rng),
+            None => sums.products.gram(),
+        };
+        let trees =
+            leaves.map(|all| LocalTrees::integrate(problem, &all, population, &mut sums.products));
+        sums.products.update(
+            problem,
+            population,
+            &mut self.steps[1].0,
+            &mut sums.statistics[2],
+            rng,
+        );
+        trees.into_iter().for_each(|trees| trees.draw(problem, population, rng));
+        Ok(gram)
+    }
+
+    /// A pass whose step 2 moves the local scales of one nested level, and its nodes with them.
+    fn move_node_scales(&mut self, level: usize) -> Result<()> {
+        self.update_series(&Wanted { evidence: true, ..Wanted::SCALES })?;
+        let nodes = &mut self.node_moves[level];
+        nodes.gather(self.problem, &self.cohort.rows());
+        nodes.propose_scales(self.problem, self.stage.gain, &mut self.candidate, &mut self.rng);
+        let log_ratios = self.cohort.carry(context!(self.candidate))?;
+        if self.rng.accepts(log_ratios.iter().sum()) {
+            self.cohort.pending.carried.resize(log_ratios.len(), true);
+            std::mem::swap(&mut self.population, &mut self.candidate);
+        }
+        Ok(())
     }
 
     /// A pass whose step 2 moves the nodes of one nested level.
-    fn move_nodes(&mut self, sweep: usize, level: usize) -> Result<()> {
-        self.update_series(sweep, &Wanted::NOTHING)?;
+    fn move_nodes(&mut self, level: usize) -> Result<()> {
+        self.update_series(&Wanted { evidence: true, ..Wanted::SCALES })?;
         let (problem, nodes) = (self.problem, &mut self.node_moves[level]);
-        self.cohort.inform(&self.population, level, &mut nodes.evidence);
-        nodes.propose(problem, &self.mode_products, sweep, &mut self.candidate, &mut self.rng);
-        self.cohort.carry(&self.candidate, None, false)?;
-        let mut log_ratios = vec![0.0; problem.design.nested[level].nodes];
-        self.cohort.parts().1.for_each(|s| log_ratios[s.nodes[level]] += s.log_weight_change());
-        let gain = stride::gain(sweep, problem.settings.tune);
-        let taken = nodes.settle(&log_ratios, gain, &mut self.population, &mut self.rng);
-        for series in self.cohort.all_mut() {
-            if let Some(step) = taken[series.nodes[level]] {
-                series.take_candidate();
-                let scores = series.predictors.iter_mut().rev();
-                scores.zip(step.iter().rev()).for_each(|(score, by)| score.1 += by);
-            }
+        let nesting = &problem.design.nested[level];
+        nodes.gather(problem, &self.cohort.rows());
+        nodes.propose(context!(self.population), &mut self.candidate, &mut self.rng);
+        let own = self.cohort.carry(context!(self.candidate))?;
+        let mut log_ratios = vec![0.0; nesting.nodes];
+        nesting.node_of.iter().zip(own).for_each(|(&node, x)| log_ratios[node] += x);
+        let taken = nodes.settle(&log_ratios, self.stage.gain, &mut self.population, &mut self.rng);
+        let (pending, still) = (&mut self.cohort.pending, vec![0.0; problem.shape.modes]);
+        for &node in &nesting.node_of {
+            pending.carried.push(taken[node].is_some());
+            pending.steps.extend(taken[node].unwrap_or(&still));
         }
         Ok(())
     }
 }
 
-impl Chain for FastChain<'_> {
+impl<S: Simd> Collapsed for FastChain<'_, S> {
+    fn conditionals(&mut self, weighs: bool) -> Result<Vec<f64>> {
+        let cx = context!(self.population);
+        self.cohort.list(
+            cx.problem.shape,
+            #[inline(always)]
+            |block, s, rows| block.condition(cx, weighs, s, rows),
+        )
+    }
+}
+
+impl<S: Simd> Chain for FastChain<'_, S> {
     fn sweep(&mut self, sweep: usize) -> Result<()> {
         let Problem { shape, settings, units, levels, .. } = self.problem;
+        let stage = Stage::at(sweep, settings, units.len() >= SMALL_COHORT);
+        let waiting = self.stage.scan.filter(|_| stage.gain.is_some());
+        self.stage = Stage { scan: stage.scan.or(waiting), ..stage };
         // In a small cohort the scales and modes are uncertain, and the population wanders with
         // them. If tuning found the population hard to move as well, each sweep makes two passes.
         // So does a model without individuals, or a lone series, whose pass has only one move.
         let has_one_move = !levels.individual || levels.is_lone();
         let slow = self.steps[usize::from(shape.modes > 0)].1.length < 1.0 || has_one_move;
-        if sweep >= settings.tune && units.len() < SMALL_COHORT && slow {
-            self.pass(sweep)?;
+        if stage.gain.is_none() && stage.tests && units.len() < SMALL_COHORT && slow {
+            self.pass()?;
         }
-        self.pass(sweep)
+        self.pass()
     }
 
-    fn unit(&self, unit: usize) -> (&[f64], f64) {
-        let series = self.cohort.series(unit);
-        let spread = series.spread * self.pending.spread_factor;
-        (series.theta(self.pending.carried), series.grid.prior.scale(spread))
+    fn write_thetas(&mut self, out: &mut [f64]) -> Result<()> {
+        self.cohort.write_thetas(self.problem.shape.p, out)
+    }
+
+    fn scales(&self) -> Vec<f64> {
+        let prior = self.problem.own_grid().prior;
+        self.cohort.spreads().into_iter().map(|spread| prior.scale(spread)).collect()
     }
 
     fn write_shared(&self, name: &str, out: &mut [f64]) {
         if self.problem.levels.population {
-            return self.population.write(self.problem, name, out);
+            self.population.write(self.problem, name, out);
+        } else {
+            out.fill(self.scales()[0]);
         }
-        if name == "tau" {
-            return out.fill(self.unit(0).1);
-        }
-        let count = self.problem.units.len();
-        (0..count).for_each(|unit| add_scaled(out, (count as f64).recip(), self.unit(unit).0));
     }
 
     fn acceptance(&self, unit: Option<usize>) -> f64 {
         let levels = self.problem.levels;
         match unit.filter(|_| levels.individual).or(levels.is_lone().then_some(0)) {
-            Some(unit) => self.cohort.series(unit).stride.tally.rate(),
+            Some(unit) => {
+                let (block, lane) = self.cohort.locate(unit);
+                block.strides[lane].tally.rate()
+            }
             None => Tally::pooled(self.steps.iter().map(|(_, stride)| &stride.tally)).rate(),
         }
     }

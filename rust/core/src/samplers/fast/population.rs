@@ -5,14 +5,11 @@
 //! have a vague mean of their own for each group and covariate. Without it, a mode that took over
 //! the shape that everyone shares would count that shape as variation between series.
 
-use super::stride::Stride;
 use crate::input::design::Nesting;
-use crate::limits::MODES;
-use crate::math::linalg::{
-    add_scaled, cholesky, combine, combine_short, packed, padded, solve_lower, solve_upper,
-};
+use crate::math::linalg::add_scaled;
 use crate::math::random::Stream;
-use crate::model::problem::{Levels, Problem, Shape};
+use crate::model::problem::{Levels, Problem};
+use crate::samplers::chain::COLUMNS;
 
 /// The prior variance of a score's mean. Scores have unit variance around it.
 pub const SCORE_MEAN_VARIANCE: f64 = 100.0;
@@ -27,18 +24,9 @@ pub struct Local {
 
 impl Local {
     /// The variance of coefficient `b`, for a spread of 1.
+    #[inline(always)]
     pub fn variance(self, decay: &[f64], b: usize) -> f64 {
         if b == 0 { self.level } else { self.shape * decay[b] }
-    }
-
-    /// Writes 1 + h · variance for each coefficient: how much the prior widens N(y | θ, I/h).
-    #[inline(always)]
-    pub fn inflation(self, h: f64, spread: f64, decay: &[f64], out: &mut [f64]) {
-        let scale = h * self.shape * spread;
-        for (out, d) in out.iter_mut().zip(decay) {
-            *out = 1.0 + scale * d;
-        }
-        out[0] = 1.0 + h * self.level;
     }
 }
 
@@ -116,7 +104,12 @@ impl Population {
         self.coefficients.copy_from_slice(&other.coefficients);
         self.variances.copy_from_slice(&other.variances);
         self.score_means.copy_from_slice(&other.score_means);
-        self.nested.clone_from(&other.nested);
+        for (own, other) in self.nested.iter_mut().zip(&other.nested) {
+            own.local = other.local;
+            own.score_variances.copy_from_slice(&other.score_variances);
+            own.locals.copy_from_slice(&other.locals);
+            own.scores.copy_from_slice(&other.scores);
+        }
         self.lines.copy_from_slice(&other.lines);
         self.local = other.local;
     }
@@ -130,14 +123,26 @@ impl Population {
         &mut self.coefficients[c * self.p..][..self.p]
     }
 
-    /// `target -= Σ u_c A_c`, for predictors of consecutive columns.
+    /// Writes the sum of the local parts and the lines of a series' nodes.
     #[inline(always)]
-    pub fn subtract(&self, predictors: &[(usize, f64)], target: &mut [f64]) {
-        for part in predictors.chunks(8) {
-            let mut values = [0.0; 8];
-            values.iter_mut().zip(part).for_each(|(value, (_, u))| *value = -u);
-            combine(target, &values[..part.len()], &self.coefficients[part[0].0 * self.p..]);
+    pub fn write_inherited(&self, problem: &Problem, series: usize, out: &mut [f64]) {
+        out.fill(0.0);
+        for (at, (nesting, level)) in problem.design.nested.iter().zip(&self.nested).enumerate() {
+            let first = nesting.node_of[series] * self.p;
+            add_scaled(out, 1.0, &level.locals[first..]);
+            if problem.line_level == Some(at) {
+                add_scaled(out, 1.0, &self.lines[first..]);
+            }
         }
+    }
+
+    /// The sum of their scores on one mode.
+    #[inline(always)]
+    pub fn inherited_score(&self, problem: &Problem, series: usize, mode: usize) -> f64 {
+        let levels = problem.design.nested.iter().zip(&self.nested);
+        levels
+            .map(|(nesting, own)| own.scores[nesting.node_of[series] * problem.shape.modes + mode])
+            .sum()
     }
 
     /// The first coefficient that a column's scale governs. Only modes scale their intercept.
@@ -171,7 +176,7 @@ impl Population {
         }
         let (groups, known) = (problem.shape.cells, problem.shape.known());
         let first = match name {
-            "effect" | "effect_scale" => groups,
+            "effect_scale" => groups,
             "loading" | "mode_scale" => known,
             _ => 0,
         };
@@ -183,106 +188,11 @@ impl Population {
             }
             _ => out.copy_from_slice(&self.coefficients[first * self.p..][..out.len()]),
         }
-        if matches!(name, "population" | "effect") {
+        if name == COLUMNS {
             for (k, means) in self.score_means.chunks(known).enumerate() {
-                for (out, &mean) in out.chunks_mut(self.p).zip(&means[first..]) {
+                for (out, &mean) in out.chunks_mut(self.p).zip(means) {
                     add_scaled(out, mean, self.column(known + k));
                 }
-            }
-        }
-    }
-}
-
-/// The modes, laid out once a sweep so that each series' scores need only weighted sums of rows.
-pub struct ModeProducts {
-    /// For each coefficient b: F_kb for every k, and F_kb F_jb for every j ≤ k. Rows are padded.
-    transposed: Vec<f64>,
-    pairs: Vec<f64>,
-}
-
-/// Working space for a move of one set of scores: their precision, and their gradient.
-pub struct ScoreMove {
-    modes: usize,
-    factor: Vec<f64>,
-    /// Between [`fit`](Self::fit) and [`place`](Self::place), L⁻¹ times the gradient.
-    pub step: Vec<f64>,
-    /// The new scores in standard form.
-    z: [f64; MODES],
-}
-
-impl ScoreMove {
-    pub fn new(modes: usize) -> Self {
-        let [factor, step] = [packed(modes, 0), modes].map(|count| vec![0.0; padded(count)]);
-        Self { modes, factor, step, z: [0.0; MODES] }
-    }
-
-    /// Starts a step that is reversible for the scores' conditional, given a residual curve's
-    /// `precision` and `weighted` values. `prior` gives a score's precision, and its distance above
-    /// its mean.
-    #[inline(always)]
-    pub fn fit(
-        &mut self,
-        products: &ModeProducts,
-        [precision, weighted]: [&[f64]; 2],
-        prior: impl Fn(usize) -> (f64, f64),
-        stride: &Stride,
-        rng: &mut Stream,
-    ) {
-        let Self { modes, factor, step, z } = self;
-        factor.fill(0.0);
-        step.fill(0.0);
-        combine(factor, precision, &products.pairs);
-        combine(step, weighted, &products.transposed);
-        let step = &mut step[..*modes];
-        for (k, step) in step.iter_mut().enumerate() {
-            let (precision, distance) = prior(k);
-            factor[packed(k, k)] += precision;
-            *step -= precision * distance;
-        }
-        // L⁻¹ times the gradient is minus the standardised score.
-        cholesky(factor, *modes);
-        solve_lower(factor, step);
-        for (z, minus_z) in z.iter_mut().zip(step) {
-            *z = stride.next(-*minus_z, rng);
-        }
-    }
-
-    /// Writes what a curve with these `weighted` values, added to the residual, adds to `step`.
-    #[inline(always)]
-    pub fn project(&self, products: &ModeProducts, weighted: &[f64], out: &mut [f64]) {
-        combine_short(out, weighted, &products.transposed);
-        solve_lower(&self.factor, &mut out[..self.modes]);
-    }
-
-    /// The step in the scores.
-    #[inline(always)]
-    pub fn place(&mut self) -> &mut [f64] {
-        let step = &mut self.step[..self.modes];
-        step.iter_mut().zip(&self.z).for_each(|(step, z)| *step += z);
-        solve_upper(&self.factor, step);
-        step
-    }
-}
-
-impl ModeProducts {
-    pub fn new(Shape { p, modes, .. }: Shape) -> Self {
-        Self {
-            transposed: vec![0.0; p * padded(modes)],
-            pairs: vec![0.0; p * padded(packed(modes, 0))],
-        }
-    }
-
-    pub fn refresh(&mut self, shape: Shape, population: &Population) {
-        let modes = shape.modes;
-        for b in 0..shape.p * usize::from(modes > 0) {
-            let row = &mut self.transposed[b * padded(modes)..][..modes];
-            let pairs = &mut self.pairs[b * padded(packed(modes, 0))..];
-            for k in 0..modes {
-                row[k] = population.column(shape.known() + k)[b];
-                pairs[packed(k, 0)..]
-                    .iter_mut()
-                    .zip(&row[..=k])
-                    .for_each(|(pair, f)| *pair = f * row[k]);
             }
         }
     }

@@ -2,84 +2,14 @@
 //! out. Each coefficient b is then a weighted regression of the y on the series' predictors.
 
 use super::population::{Local, Population};
-use super::series::{Scratch, Series};
+use super::statistics::Statistics;
 use super::stride::Stride;
-use crate::math::linalg::{
-    LogProduct, add_scaled, cholesky, dot, multiply_upper, packed, solve_lower, solve_upper,
-};
+use crate::math::kernel::Normals;
+use crate::math::kernel::lanes::{Lanes, WIDTH, add_lanes, dot_lanes, log_product, vectorised};
+use crate::math::linalg::{cholesky, dot, multiply_upper, packed, solve_lower, solve_upper};
 use crate::math::random::Stream;
 use crate::model::problem::{Problem, Shape};
-
-/// Weighted sums of squares and products over series. Entry (i, j) of the packed triangle holds
-/// one sum for each coefficient. The last row and column stand for y.
-pub struct Statistics {
-    p: usize,
-    columns: usize,
-    pub sums: Vec<f64>,
-    /// Π inflation: of the intercept, then of the cosines.
-    determinants: [LogProduct; 2],
-}
-
-impl Statistics {
-    pub fn new(shape: Shape) -> Self {
-        let (p, columns) = (shape.p, shape.columns());
-        Self {
-            p,
-            columns,
-            sums: vec![0.0; packed(columns + 1, 0) * p],
-            determinants: [LogProduct::ONE; 2],
-        }
-    }
-
-    pub fn clear(&mut self) {
-        self.sums.fill(0.0);
-        self.determinants = [LogProduct::ONE; 2];
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        add_scaled(&mut self.sums, 1.0, &other.sums);
-        self.determinants.iter_mut().zip(other.determinants).for_each(|(a, b)| a.merge(b));
-    }
-
-    #[inline(always)]
-    pub fn row(&self, i: usize, j: usize) -> &[f64] {
-        &self.sums[packed(i.max(j), i.min(j)) * self.p..][..self.p]
-    }
-
-    /// Adds a series. The columns past this regression's own are held at `population`.
-    #[inline(always)]
-    pub fn add(
-        &mut self,
-        series: &Series,
-        population: &Population,
-        local: Local,
-        decay: &[f64],
-        scratch: &mut Scratch,
-    ) {
-        let (p, last, h) = (self.p, self.columns, series.surrogate.h);
-        let (own, held) =
-            series.predictors.split_at(series.predictors.partition_point(|u| u.0 < last));
-        let (weights, weighted) = (&mut scratch.inflation[..p], &mut scratch.weighted[..p]);
-        weighted.copy_from_slice(&series.surrogate.y);
-        population.subtract(held, weighted);
-        series.subtract_nodes_and_lines(population, weighted);
-        local.inflation(h, series.spread, decay, weights);
-        self.determinants[0].times(weights[0]);
-        self.determinants[1].times_all(&weights[1..]);
-        let squares = &mut self.sums[packed(last, last) * p..][..p];
-        for b in 0..p {
-            weights[b] = h / weights[b];
-            squares[b] += weights[b] * weighted[b] * weighted[b];
-            weighted[b] *= weights[b];
-        }
-        for (at, &(i, u)) in own.iter().enumerate() {
-            add_scaled(&mut self.sums[packed(last, i) * p..][..p], u, weighted);
-            for &(j, v) in &own[..=at] {
-                add_scaled(&mut self.sums[packed(i, j) * p..][..p], u * v, weights);
-            }
-        }
-    }
-}
+use pulp::Simd;
 
 /// New scales to try.
 #[derive(Clone, Copy)]
@@ -90,43 +20,64 @@ pub struct Trial {
 }
 
 /// The regression's conditional: for each coefficient, the Cholesky factor L of the columns'
-/// precision, and L⁻¹ times the linear term.
-pub struct Regression {
+/// precision, and L⁻¹ times the linear term. Eight coefficients lie side by side in the lanes.
+pub struct Regression<S> {
+    simd: S,
     n: usize,
-    factors: Vec<f64>,
-    shifts: Vec<f64>,
-    /// The columns in standard normal form, coefficient by coefficient.
-    z: Vec<f64>,
+    factors: Vec<Lanes<S>>,
+    shifts: Vec<Lanes<S>>,
+    /// The columns in standard normal form, and noise to move them by.
+    z: Vec<Lanes<S>>,
+    noise: Vec<Lanes<S>>,
+    normals: Normals,
+    /// Each column's prior precision, times the square of its entry on the factor's diagonal.
+    narrowing: Vec<Lanes<S>>,
     across_basis: Vec<f64>,
 }
 
-impl Regression {
-    pub fn new(shape: Shape) -> Self {
-        let (n, p) = (shape.columns(), shape.p);
-        let [factors, shifts, z, across_basis] =
-            [packed(n, 0), n, n, 1].map(|each| vec![0.0; p * each]);
-        Self { n, factors, shifts, z, across_basis }
+impl<S: Simd> Regression<S> {
+    pub fn new(simd: S, shape: Shape, rng: &mut Stream) -> Self {
+        let n = shape.columns();
+        let [factors, shifts, z, noise, narrowing] = [packed(n, 0), n, n, n, n]
+            .map(|each| vec![Lanes::splat(simd, 0.0); shape.padded() / WIDTH * each]);
+        let (normals, across_basis) = (Normals::new(rng), vec![0.0; shape.p]);
+        Self { simd, n, factors, shifts, z, noise, normals, narrowing, across_basis }
     }
 
     /// Factorises the conditional, from statistics for the intercept and for the cosines.
     fn fit(&mut self, problem: &Problem, statistics: [&Statistics; 2], scales: &Population) {
-        let (n, p) = (self.n, problem.shape.p);
+        let (simd, n, width) = (self.simd, self.n, statistics[0].width);
         let parts =
             self.factors.chunks_exact_mut(packed(n, 0)).zip(self.shifts.chunks_exact_mut(n));
-        for (b, (factor, shift)) in parts.enumerate() {
-            let mut sums = statistics[b.min(1)].sums[b..].iter().step_by(p);
-            factor.iter_mut().zip(&mut sums).for_each(|(entry, sum)| *entry = *sum);
-            shift.iter_mut().zip(sums).for_each(|(entry, sum)| *entry = *sum);
-            for c in 0..n {
-                factor[packed(c, c)] += scales.prior_variance(problem, c, b).recip();
+        let parts =
+            parts.zip(self.narrowing.chunks_exact_mut(n)).zip(problem.stiffness.chunks(WIDTH));
+        vectorised!(simd, {
+            for (at, (((factor, shift), narrowing), stiffness)) in parts.enumerate() {
+                for (entry, out) in factor.iter_mut().chain(&mut *shift).enumerate() {
+                    *out = Lanes::load(simd, &statistics[1].sums[entry * width + at * WIDTH..]);
+                    if at == 0 {
+                        out[0] = statistics[0].sums[entry * width];
+                    }
+                }
+                let stiffness = Lanes::gather(simd, stiffness, |&x| x);
+                for (c, precision) in narrowing.iter_mut().enumerate() {
+                    *precision = stiffness * scales.variances[c].recip();
+                    if at == 0 {
+                        precision[0] = scales.prior_variance(problem, c, 0).recip();
+                    }
+                    factor[packed(c, c)] += *precision;
+                }
+                cholesky(factor, n);
+                solve_lower(factor, shift);
+                for (c, narrowing) in narrowing.iter_mut().enumerate() {
+                    *narrowing *= factor[packed(c, c)] * factor[packed(c, c)];
+                }
             }
-            cholesky(factor, n);
-            solve_lower(factor, shift);
-        }
+        });
     }
 
     /// Fits, and returns the log density of the y with the columns integrated out too: the part
-    /// from the intercept, and the part from the cosines.
+    /// from the intercept, and the part from the cosines. The padding adds nothing.
     fn evidence(
         &mut self,
         problem: &Problem,
@@ -134,40 +85,47 @@ impl Regression {
         scales: &Population,
     ) -> [f64; 2] {
         self.fit(problem, statistics, scales);
-        let n = self.n;
-        [(0, 0..1), (1, 1..problem.shape.p)].map(|(part, rows)| {
-            let mut determinant = statistics[part].determinants[part];
-            for b in rows.clone() {
-                let factor = &self.factors[b * packed(n, 0)..];
-                (0..n).for_each(|c| {
-                    determinant
-                        .times(scales.prior_variance(problem, c, b) / factor[packed(c, c)].powi(2))
-                });
+        let mut twice = [0, 1].map(|part| statistics[part].heights[part]);
+        let parts = self.shifts.chunks_exact(self.n).zip(self.narrowing.chunks_exact(self.n));
+        vectorised!(self.simd, {
+            for (at, (shifts, narrowing)) in parts.enumerate() {
+                let own = dot_lanes(log_product(self.simd, narrowing), shifts, shifts);
+                (0..WIDTH).for_each(|lane| twice[usize::from(at + lane > 0)] += own[lane]);
             }
-            let shifts = &self.shifts[rows.start * n..rows.end * n];
-            -0.5 * (determinant.ln() + statistics[part].row(n, n)[rows].iter().sum::<f64>()
-                - dot(shifts, shifts))
-        })
+        });
+        twice.map(|twice| 0.5 * twice)
     }
 
-    /// Sets z from the columns, under the last fit, and applies `step` to each entry.
-    fn standardise(&mut self, population: &Population, mut step: impl FnMut(f64) -> f64) {
-        let (n, p) = (self.n, self.across_basis.len());
-        for (b, z) in self.z.chunks_exact_mut(n).enumerate() {
-            (0..n).for_each(|c| z[c] = population.coefficients[c * p + b]);
-            multiply_upper(&self.factors[b * packed(n, 0)..], z);
-            z.iter_mut().zip(&self.shifts[b * n..]).for_each(|(z, shift)| *z = step(*z - shift));
-        }
+    /// Sets z from the columns, under the last fit, and moves it to ρz + √(1 − ρ²) ε.
+    fn standardise(&mut self, population: &Population, rho: f64) {
+        let (simd, n, length) = (self.simd, self.n, (1.0 - rho * rho).sqrt());
+        vectorised!(simd, {
+            for (at, z) in self.z.chunks_exact_mut(n).enumerate() {
+                for (c, z) in z.iter_mut().enumerate() {
+                    *z = Lanes::gather(simd, &population.column(c)[at * WIDTH..], |&x| x);
+                }
+                multiply_upper(&self.factors[at * packed(n, 0)..], z);
+            }
+            self.normals.fill(&mut self.noise);
+            for ((z, &shift), &noise) in self.z.iter_mut().zip(&self.shifts).zip(&self.noise) {
+                *z = ((*z - shift) * rho).plus_scaled(noise, length);
+            }
+        });
     }
 
     /// Sets the columns from z, under the last fit.
     fn place(&mut self, population: &mut Population) {
-        let (n, p) = (self.n, self.across_basis.len());
-        add_scaled(&mut self.z, 1.0, &self.shifts);
-        for (b, x) in self.z.chunks_exact_mut(n).enumerate() {
-            solve_upper(&self.factors[b * packed(n, 0)..], x);
-            (0..n).for_each(|c| population.coefficients[c * p + b] = x[c]);
-        }
+        let n = self.n;
+        vectorised!(self.simd, {
+            add_lanes(&mut self.z, Lanes::splat(self.simd, 1.0), &self.shifts);
+            for (at, x) in self.z.chunks_exact_mut(n).enumerate() {
+                solve_upper(&self.factors[at * packed(n, 0)..], x);
+                for (c, x) in x.iter().enumerate() {
+                    let out = population.column_mut(c)[at * WIDTH..].iter_mut();
+                    out.zip(x.values()).for_each(|(out, x)| *out = *x);
+                }
+            }
+        });
     }
 
     /// Moves the columns by z' = ρz + √(1 − ρ²) ε, which leaves the regression that `statistics`
@@ -178,11 +136,9 @@ impl Regression {
         statistics: &Statistics,
         rho: f64,
         population: &mut Population,
-        rng: &mut Stream,
     ) {
-        let length = (1.0 - rho * rho).sqrt();
         self.fit(problem, [statistics; 2], population);
-        self.standardise(population, |z| rho * z + length * rng.normal());
+        self.standardise(population, rho);
         self.place(population);
     }
 
@@ -205,7 +161,7 @@ impl Regression {
             self.stretch(problem, current, c, stride, population, rng);
         }
         let evidence = self.evidence(problem, current, population);
-        self.standardise(population, |z| stride.next(z, rng));
+        self.standardise(population, stride.rho);
         let taken = trial.map_or([false; 3], |trial| {
             self.try_scales(problem, statistics, trial, evidence, population, rng)
         });

@@ -3,36 +3,6 @@
 use crate::math::random::Stream;
 use crate::samplers::chain::Tally;
 
-/// How strongly sweep number `sweep` adapts, or `None` once tuning is over.
-pub fn gain(sweep: usize, tune: usize) -> Option<f64> {
-    (sweep < tune).then(|| (8.0 / (1 + sweep.saturating_sub(warm_sweeps(tune))) as f64).min(0.7))
-}
-
-/// Sweeps at the start of tuning in which the population moves without the likelihood's consent.
-pub fn warm_sweeps(tune: usize) -> usize {
-    tune / 5
-}
-
-/// Tuning learns from each of its first sweeps, and from about 32 more.
-pub struct Lesson {
-    /// How many of those more have been, this one included, and how many there are.
-    pub number: usize,
-    pub last: usize,
-    pub is_early: bool,
-}
-
-impl Lesson {
-    pub fn at(sweep: usize, tune: usize) -> Option<Self> {
-        let (every, is_early) = ((tune / 32).max(4), sweep < 12);
-        let is_due = sweep == 0 || sweep < tune && (is_early || sweep.is_multiple_of(every));
-        is_due.then(|| Self {
-            number: sweep / every,
-            last: tune.saturating_sub(1) / every,
-            is_early,
-        })
-    }
-}
-
 /// The autoregressive proposal z' = ρz + √(1 − ρ²) ε, which is reversible for a standard normal.
 /// It starts at ρ = 0, the paper's independence proposal, and shortens if it is often rejected.
 pub struct Stride {

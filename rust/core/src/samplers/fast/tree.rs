@@ -6,12 +6,30 @@
 use super::centred::Products;
 use super::interweave::Gram;
 use super::population::{Population, SCORE_MEAN_VARIANCE};
-use super::series::Series;
 use crate::input::design::Nesting;
 use crate::math::linalg::{add_scaled, cholesky, dot, packed, solve_lower, solve_upper};
 use crate::math::random::Stream;
 use crate::model::prior::roughness;
 use crate::model::problem::Problem;
+
+/// One series, as the trees see it.
+pub struct Leaf<'r> {
+    /// (column, value) for its cell, then each covariate, then each score.
+    predictors: Vec<(usize, f64)>,
+    spread: f64,
+    /// θ less its lines.
+    theta: &'r [f64],
+}
+
+impl<'r> Leaf<'r> {
+    /// From a row of its scores, its spread and θ.
+    pub fn new(problem: &Problem, series: usize, row: &'r [f64]) -> Self {
+        let (design, (scores, rest)) = (problem.design, row.split_at(problem.shape.modes));
+        let scores = (problem.shape.known()..).zip(scores.iter().copied());
+        let predictors = design.predictors(design.of(series)).chain(scores).collect();
+        Self { predictors, spread: rest[0], theta: &rest[1..] }
+    }
+}
 
 /// What the series beneath each node of one level say of it.
 struct Messages {
@@ -97,10 +115,10 @@ impl<'a> Tree<'a> {
 pub struct LocalTrees<'a>([Tree<'a>; 2]);
 
 impl<'a> LocalTrees<'a> {
-    /// Integrates every node's local part out of `products`. `leaves` are the series, each with θ.
+    /// Integrates every node's local part out of `products`. `leaves` are the series that it sums.
     pub fn integrate(
         problem: &'a Problem,
-        leaves: &[(&Series, &[f64])],
+        leaves: &[Leaf],
         population: &Population,
         products: &mut Products,
     ) -> Self {
@@ -112,12 +130,11 @@ impl<'a> LocalTrees<'a> {
                 [level.level / own.level, level.shape / own.shape][part]
             };
             let tree = Tree::up(&problem.design.nested, 1 + n + rows.len(), ratio, |at, sums| {
-                let (series, theta) = leaves[at];
+                let (series, theta) = (&leaves[at], leaves[at].theta);
                 let weight = [1.0, series.spread.recip()][part];
                 sums[0] += weight;
                 series.predictors.iter().for_each(|(c, u)| sums[1 + c] += weight * u);
                 add_scaled(&mut sums[1 + n..], weight, &theta[rows.clone()]);
-                series.add_lines(population, -weight, rows.start, &mut sums[1 + n..]);
             });
             tree.nodes().for_each(|(gain, sums)| products.integrate_out(part, gain, sums));
             tree
@@ -153,7 +170,7 @@ impl<'a> LocalTrees<'a> {
 /// scores, then each level's variances given those. Returns the sums that remain.
 pub fn update_scores(
     problem: &Problem,
-    leaves: &[(&Series, &[f64])],
+    leaves: &[Leaf],
     population: &mut Population,
     rng: &mut Stream,
 ) -> Gram {
@@ -162,13 +179,13 @@ pub fn update_scores(
     for k in 0..modes {
         let ratio = |at: usize| population.nested[at].score_variances[k];
         let tree = Tree::up(&problem.design.nested, known + 2, ratio, |at, sums| {
-            let predictors = &leaves[at].0.predictors;
+            let predictors = &leaves[at].predictors;
             sums[0] += 1.0;
             predictors[..first].iter().for_each(|(c, u)| sums[1 + c] += u);
             sums[1 + known] += predictors[first + k].1;
         });
         let (mut precision, mut means) = (vec![0.0; packed(known, 0)], vec![0.0; known]);
-        for predictors in leaves.iter().map(|leaf| &leaf.0.predictors) {
+        for predictors in leaves.iter().map(|leaf| &leaf.predictors) {
             for (at, &(i, u)) in predictors[..first].iter().enumerate() {
                 means[i] += u * predictors[first + k].1;
                 predictors[..=at].iter().for_each(|&(j, v)| precision[packed(i, j)] += u * v);
@@ -194,10 +211,10 @@ pub fn update_scores(
         }
     }
     let (mut sums, mut own) = (vec![0.0; n * n], vec![0.0; n]);
-    for (series, _) in leaves {
+    for (at, series) in leaves.iter().enumerate() {
         own.fill(0.0);
         series.predictors.iter().for_each(|&(c, u)| own[c] = u);
-        (0..modes).for_each(|k| own[known + k] -= series.inherited_score(population, k));
+        (0..modes).for_each(|k| own[known + k] -= population.inherited_score(problem, at, k));
         series
             .predictors
             .iter()
