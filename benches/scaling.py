@@ -28,6 +28,24 @@ def least_seconds(*cases):
     return np.min(times, axis=0)
 
 
+def one_chain(threads, start):
+    arguments = cohort(1000) | {"chains": 1, "seed": 1, "individual_thin": 12, "draws": 3000}
+    time.sleep(max(start - time.time(), 0))
+    return timed(hbest.sample, **arguments, threads=threads)[1]
+
+
+def thread_gains():
+    """What two threads gain in one chain, and what two separate jobs do: medians of five."""
+    gains = []
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for _ in range(5):
+            one, two = (pool.submit(one_chain, threads, 0).result() for threads in (1, 2))
+            apart = np.mean(list(pool.map(one_chain, [1, 1], [time.time() + 3] * 2)))
+            gains.append([one / two, 2 * one / apart])
+    threads, jobs = np.median(gains, axis=0)
+    return {"two threads over one": threads, "two jobs over one": jobs}
+
+
 def refusal_seconds():
     resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
     start, series = time.perf_counter(), simulate.ma4(seed=1).series
@@ -60,7 +78,7 @@ def main():
         "seconds from Ctrl-C to stop": ctrl_c_seconds(cohort(1151)),
         "seconds for three refusals under 2 GB": in_a_new_process(refusal_seconds),
     }
-    show("Scaling", pd.Series(figures).to_frame("value"))
+    show("Scaling", pd.Series(figures | thread_gains()).to_frame("value"))
 
 
 if __name__ == "__main__":

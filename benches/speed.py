@@ -12,6 +12,7 @@ import json
 import time
 from pathlib import Path
 
+import cohorts
 import hbest
 import kernel
 import numpy as np
@@ -120,9 +121,25 @@ def default_model():
     show("The default model", pd.DataFrame(rows, ["individual ESS a second", "seconds"]).T, 2)
 
 
+def real_cohort():
+    """The whole call, at its defaults but for one chain, as medians of five seeds."""
+    people, rows = cohorts.aging(None)[range(600)], {}
+    for name, prior in {"default": None, "without lines": {"line_chance": 0}}.items():
+        found = []
+        for seed in range(5):
+            options = {"groups": people.sheet.label.values, "prior": prior, "seed": seed}
+            fit, seconds = timed(people.fit, chains=1, **options)
+            own = log_spectra(fit.array("individual")[:, :, ::10], 10)
+            found.append([bulk_ess(own).mean() / seconds, tail_ess(own).mean() / seconds, seconds])
+        rows[name] = np.median(found, axis=0)
+    columns = ["bulk ESS a second", "tail", "seconds"]
+    show("The own spectra of 600 real people", pd.DataFrame(rows, columns).T, 2)
+
+
 PARTS = {
     "nuts": against_nuts,
     "default": default_model,
+    "real": real_cohort,
     "kernel": kernel.main,
     "scaling": scaling.main,
 }

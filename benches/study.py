@@ -24,6 +24,7 @@ METHODS = {
     "common": {"model": "common"},
     "independent": {"model": "independent"},
     "adaptive": {},
+    "variational": {"sampler": "variational"},
     "welch": None,
 }
 

@@ -114,12 +114,12 @@ def nested(rng):
 
 
 def large(rng):
-    """Enough series for the sweep of a large cohort. Only the spectra are ranked: ranks need nearly
-    independent draws, and δ takes hundreds of sweeps here to forget its last value."""
+    """Enough series for the sweep of a large cohort."""
     groups = np.arange(200) % 2
-    _, theta = learned(rng, groups, {})
-    population = regression_draw(theta, groups, np.zeros((200, 0)), rng)
-    return {"population": population, "individual": theta[:6]}, theta, (groups.tolist(), [])
+    truth, theta = learned(rng, groups, {})
+    truth["population"] = regression_draw(theta, groups, np.zeros((200, 0)), rng)
+    ranked = {name: truth[name] for name in ("population", "delta", "local_scale")}
+    return ranked | {"individual": theta[:6]}, theta, (groups.tolist(), [])
 
 
 def lined_flat(rng):
@@ -149,7 +149,7 @@ LINED |= {
     f"lined conditions {k}": partial(lined_nested, trials=k, by_condition=True) for k in (1, 2)
 }
 DESIGNS = {"nested": nested, "large": large} | LINED
-LENGTHS = {"nested": {"thin": 25}, "large": {"thin": 5, "tune": 200}}
+LENGTHS = {"nested": {"thin": 25}, "large": {"thin": 15, "tune": 200}}
 LENGTHS |= {key: {"n_basis": LINED_SIZE - 1, "line_chance": LINE_CHANCE} for key in LINED}
 for key in LINED:
     LENGTHS[key]["lines_by_condition"] = int("conditions" in key)

@@ -13,7 +13,7 @@ LIBRARY = ROOT / "target" / "release"
 GROUPS = [0, 0, 1, 1]
 SERIES = [x[: 100 - 7 * at] for at, x in enumerate(noise(4))]
 CASES = [{"model": model} for model in ("adaptive", "paper", "common", "independent")]
-CASES += [{"model": "paper", "sampler": "gibbs"}]
+CASES += [{"model": "paper", "sampler": "gibbs"}, {"model": "adaptive", "sampler": "variational"}]
 SETTINGS = {"draws": 20, "tune": 20, "chains": 2, "seed": 1}
 
 

@@ -124,10 +124,11 @@ def fit(args: Namespace) -> None:
 def _run_options(args: Namespace, found: Gathered) -> dict[str, Any]:
     """The model's flags. Without ``--draws``, the run is as long as it must be and no longer."""
     options: dict[str, Any] = {"keep_individual": not args.no_individual_draws, "warn": False}
-    if args.draws in (None, "auto") and found.kind != "channels":
+    if args.draws in (None, "auto"):
         options["draws"] = "auto"
-        # A recording's typical window has Student's tails, which a covariance would not keep.
-        options["individual_thin"] = 1 if args.window else 12
+        if found.kind != "channels":  # A study's own default goes by its sampler.
+            # A recording's typical window has Student's tails, which a covariance would not keep.
+            options["individual_thin"] = 1 if args.window else 12
         if len(found.items) >= _LARGE_COHORT:
             options["chains"] = 2
     return options | {k: v for k in MODEL_FLAGS if (v := getattr(args, k)) is not None}

@@ -359,3 +359,50 @@ pub fn add_lanes<S: Simd>(target: &mut [Lanes<S>], scale: Lanes<S>, source: &[La
         *target = target.plus_product(scale, entry);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::kernel::Kernel;
+    use crate::testing::seeded;
+    use proptest::{array::uniform8, prelude::*};
+    use pulp::WithSimd;
+
+    /// Every operation, on a positive `x` and any `y`, beside the same on single numbers.
+    struct Errors([f64; WIDTH], [f64; WIDTH]);
+
+    impl WithSimd for Errors {
+        type Output = f64;
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) -> f64 {
+            let (x, y) = (Lanes::load(simd, &self.0), Lanes::load(simd, &self.1));
+            let mut chosen = x;
+            Mask::of(simd, self.1, |y| y > 0.0).take(&mut chosen, y);
+            let mixed = (-y).abs().at_least(0.5).minus_product(y, y).plus_scaled(y, 3.0);
+            let got = [x.ln(), x.inverse_root(), (x + y) / x, chosen, mixed];
+            let mut worst: f64 = 0.0;
+            for (lane, (x, y)) in self.0.into_iter().zip(self.1).enumerate() {
+                let mixed = y.abs().max(0.5) - y * y + 3.0 * y;
+                let wanted =
+                    [x.ln(), x.sqrt().recip(), (x + y) / x, if y > 0.0 { y } else { x }, mixed];
+                for (got, wanted) in got.iter().zip(wanted) {
+                    worst += (got[lane] - wanted).abs() / wanted.abs().max(1.0);
+                }
+            }
+            worst
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn lanes_match_single_numbers(
+            logs in uniform8(prop_oneof![-1.0..1.0_f64, -690.0..690.0_f64]), y in uniform8(-2.0..2.0),
+        ) {
+            for kernel in Kernel::all() {
+                prop_assert!(kernel.dispatch(Errors(logs.map(f64::exp), y)) < 1e-13, "{}", kernel.name());
+            }
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! Standard normal deviates in bulk.
 //!
 //! Sixteen xoshiro128++ generators feed Box and Muller's transform, in one loop without branches,
-//! which the compiler vectorises. Single precision leaves each deviate within 1e-6 of an exact one,
+//! which the compiler vectorises. Single precision leaves each deviate within about 1e-6 of an exact one,
 //! out to 6.6 SDs.
 
 use super::lanes::{Lanes, WIDTH, vectorised};
@@ -87,5 +87,45 @@ impl Normals {
             let batch = self.batch();
             part.iter_mut().zip(batch.as_flattened()).for_each(|(out, &x)| *out = f64::from(x));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::seeded;
+    use proptest::prelude::*;
+    use statrs::distribution::{ContinuousCDF, Normal};
+    use std::f64::consts::FRAC_PI_2;
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn the_transform_is_box_and_mullers(size in prop_oneof![0..1000_u32, 0..u32::MAX - (1 << 26)], turn: u32) {
+            let radius = (-2.0 * ((f64::from(size >> 1) + 0.5) * f64::from(UNIT)).ln()).sqrt();
+            let (sin, cos) = (f64::from(turn as i32) * f64::from(UNIT) * FRAC_PI_2).sin_cos();
+            let wanted = [radius * sin, radius * if turn % 2 == 1 { -cos } else { cos }];
+            for (got, wanted) in pair(size, turn).into_iter().zip(wanted) {
+                prop_assert!((f64::from(got) - wanted).abs() < 3e-6, "{got} {wanted}");
+            }
+        }
+    }
+
+    #[test]
+    fn deviates_are_normal_and_unrelated() {
+        let (mut values, law) = (vec![0.0; 1 << 18], Normal::standard());
+        Normals::new(&mut Stream::new(1, 0, 0)).fill_row(&mut values);
+        let count = values.len() as f64;
+        for lag in [1, GENERATORS, 2 * GENERATORS] {
+            let pairs = || values.iter().zip(&values[lag..]);
+            assert!(pairs().map(|(a, b)| a * b).sum::<f64>().abs() < 4.0 * count.sqrt());
+            let squares: f64 = pairs().map(|(a, b)| (a * a - 1.0) * (b * b - 1.0)).sum();
+            assert!(squares.abs() < 8.0 * count.sqrt());
+        }
+        values.sort_by(f64::total_cmp);
+        let gaps = values.iter().enumerate().map(|(at, &x)| (law.cdf(x) - at as f64 / count).abs());
+        // Kolmogorov's bound, which chance passes once in a thousand.
+        assert!(gaps.fold(0.0, f64::max) < 1.95 / count.sqrt());
     }
 }
