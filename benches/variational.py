@@ -6,7 +6,6 @@ import cohorts
 import hbest
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import scalp
 import sleep
 from common import replicates, run_parts, show

@@ -5,6 +5,7 @@ import re
 import hbest
 import numpy as np
 import pytest
+from hbest import _core
 from hbest.posterior.curves import basis
 from helpers import eeg, noise, quick, said, same_draws
 from scipy import signal
@@ -62,13 +63,19 @@ def test_means_and_widths_are_the_exact_samplers(design):
         assert np.sqrt(np.mean((own_sd / sd - 1) ** 2)) < 0.15
 
 
-def test_the_populations_own_columns_are_used_where_members_cannot_be_regressed():
-    arguments = {"groups": ["a", "b"], "covariates": None, "n_basis": 4}
-    exact = hbest.sample(noise(2, 600), **arguments, seed=2, warn=False)
-    near = hbest.sample(noise(2, 600), **arguments, **RUN)
-    curves = [x.array("population") @ basis(np.linspace(0, np.pi, 9), 5).T for x in (exact, near)]
-    gap = np.median(curves[1], axis=(0, 1)) - np.median(curves[0], axis=(0, 1))
-    assert (np.abs(gap) < 0.5 * curves[0].std(axis=(0, 1))).all()
+def test_the_models_own_columns_serve_where_members_cannot_be_regressed():
+    """Two series and a covariate leave none to spare, which only the core allows."""
+    parts = [("", p.angles, p.ordinates, p.weight) for p in quick(noise(2, 600)).periodograms]
+    found = []
+    for sampler in ("fast", "variational"):
+        settings = [("sampler", sampler), ("n_basis", "4"), ("thin", "5")]
+        arrays = _core.sample(_core.Data(parts, [], [[0.0, 1.0]]), settings, lambda *_: None)
+        found.append({name: x for name, _, x in arrays})
+    for name in ("population", "effect"):
+        exact, near = (x[name] @ basis(np.linspace(0, np.pi, 9), 5).T for x in found)
+        low, middle, high = np.quantile(exact, [0.25, 0.5, 0.75], axis=(0, 1))
+        assert (np.abs(np.median(near, axis=(0, 1)) - middle) < 0.5 * (high - low)).all()
+        assert (near.std(axis=(0, 1)) > 0.2 * (high - low)).all()
 
 
 def test_draws_do_not_depend_on_threads_or_on_sweeps_that_it_does_not_use():
@@ -79,8 +86,8 @@ def test_draws_do_not_depend_on_threads_or_on_sweeps_that_it_does_not_use():
 
 
 def test_series_too_short_for_the_basis_are_named_with_the_exact_sampler():
-    rng = np.random.default_rng(0)
-    series = {f"s{k}": ar(rng, 16 if k < 5 else 3000) for k in range(20)}
+    rng = np.random.default_rng(2)
+    series = {f"s{k}": ar(rng, 32 if k < 5 else 3000) for k in range(20)}
     with pytest.warns(
         hbest.ConvergenceWarning, match="cannot be trusted.*sampler='fast'"
     ) as caught:

@@ -186,24 +186,6 @@ def test_automatic_draws_go_on_until_the_chains_have_mixed():
     assert all(np.allclose(hard.array(name), fixed.array(name)) for name in fixed.variables)
 
 
-def test_a_full_run_that_has_not_mixed_is_thinned_and_keeps_its_shape(monkeypatch):
-    # No chain can meet this threshold.
-    monkeypatch.setattr(hbest.base.core, "MAX_INDIVIDUAL_RHAT", 0.5)
-    series, seen = noise(3, 60), []
-    options = {"n_basis": 2, "tune": 50, "seed": 1, "warn": False}
-    fit = hbest.sample(series, **options, progress=lambda *both: seen.append(both))
-    assert (fit.settings["thin"], fit.array("individual").shape[:2]) == (9, (4, 1000))
-    assert np.array_equal(
-        fit.array("population"), hbest.sample(series, **options, thin=9).array("population")
-    )
-    assert seen == sorted(seen)
-    assert seen[-1] == (4 * (3 * 50 + 13 * 1000),) * 2
-    for fixed in ({"thin": 1}, {"draws": 999}, {"timeout": 600}, {"model": "paper"}):
-        assert hbest.sample(series, **options, **fixed).settings["thin"] == 1
-    monkeypatch.undo()
-    assert hbest.sample(noise(12, 200), seed=1, warn=False).settings["thin"] == 1
-
-
 @pytest.mark.parametrize("freqs", [None, [0.4, 0.05, 0.2], [0.25]])
 def test_a_normal_laws_simultaneous_band_holds_its_curves(freqs):
     fit, count = quick(noise(4, 300), keep_individual=False, draws=500), 20_000

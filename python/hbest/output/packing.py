@@ -35,7 +35,7 @@ def coarsen(fit: Record) -> None:
     """Round a fit's large arrays in place: draws of curves to 16 bits where that is within the
     tolerance, and the others to single precision."""
     for name, (dims, values) in fit.variables.items():
-        if name not in fit.drawn_variables and not name.endswith("_cov"):
+        if name not in fit.drawn_variables and not name.endswith(("_cov", "_mean", "residual")):
             continue
         if name in fit.drawn_variables and dims[-1] == "basis" and (step := _step(values)):
             least = values.var(axis=(0, 1)).sum(axis=-1).min()

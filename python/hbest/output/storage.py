@@ -28,6 +28,7 @@ _TRAILER = len(_MARK) + 4
 _PER_SERIES = ("weight", "points", "used", "longest")
 # ArviZ takes one axis of draws in a group, so thinned ones have a group of their own.
 _THINNED = "individual_posterior"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 # The HDF5 library has process-wide state of its own, so files are opened one at a time.
 _HDF5 = threading.Lock()
 
@@ -43,15 +44,16 @@ def save_study(fits: Sequence[Record], notes: dict[str, Any], path: PathLike) ->
     with _writing(path, "hbest study") as file:
         file.attrs["study"] = _as_json(notes, path)
         for at, fit in enumerate(fits):
-            _write(file.create_group(f"channel_{at}"), fit, path)
+            _write(file.create_group(f"channel_{at}", track_order=True), fit, path)
 
 
 @contextmanager
 def _writing(path: PathLike, kind: str) -> Iterator[Any]:
-    import h5netcdf
+    """netCDF-4 is HDF5 with dimension scales. h5py writes those in a fifth of h5netcdf's time."""
+    import h5py
 
     with replacing(path) as partial:
-        with _HDF5, h5netcdf.File(partial, "w") as file:
+        with _HDF5, h5py.File(partial, "w", track_order=True) as file:
             file.attrs.update(
                 format=kind, format_version=FORMAT_VERSION, hbest_version=core.__version__
             )
@@ -104,7 +106,7 @@ def _write(group: Any, fit: Record, path: PathLike) -> None:
         parts.setdefault(part, {})[name] = (_renamed(dims, "individual_draw", "draw"), values)
     for name, variables in parts.items():
         own = {"draw": coordinates["individual_draw"]} if name == _THINNED else {}
-        _write_group(group.create_group(name), variables, coordinates | own)
+        _write_group(group.create_group(name, track_order=True), variables, coordinates | own)
 
 
 def _renamed(dims: Sequence[str], old: str, new: str) -> tuple[str, ...]:
@@ -143,15 +145,28 @@ def _write_group(
 ) -> None:
     import h5py
 
+    scales = {}
     for name, (dims, values) in variables.items():
-        for dim, size in zip(dims, values.shape, strict=True):
-            if dim not in group.dimensions:
-                group.dimensions[dim] = size
-                if labels := coordinates.get(dim):
-                    kind = h5py.string_dtype() if isinstance(labels[0], str) else np.dtype("int64")
-                    group.create_variable(dim, (dim,), kind, data=np.array(labels, dtype=kind))
         data, attributes = narrowed(values)
-        group.create_variable(name, dims, data=data).attrs.update(attributes)
+        variable = group.create_dataset(name, data=data)
+        variable.attrs.update(attributes)
+        for axis, (dim, size) in enumerate(zip(dims, values.shape, strict=True)):
+            if dim not in scales:
+                scales[dim] = _scale(group, dim, size, coordinates.get(dim))
+            h5py.h5ds.attach_scale(variable.id, scales[dim].id, axis)
+
+
+def _scale(group: Any, dim: str, size: int, labels: Sequence[Label] | None) -> Any:
+    """A dimension. One without labels takes no room, and has the name that netCDF gives to such."""
+    import h5py
+
+    if labels:
+        kind = h5py.string_dtype() if isinstance(labels[0], str) else np.dtype("int64")
+        scale = group.create_dataset(dim, data=np.array(labels, dtype=kind))
+    else:
+        scale = group.create_dataset(dim, (size,), ">f4")
+    scale.make_scale(dim if labels else f"{_BARE_DIMENSION}{size:10}")
+    return scale
 
 
 def _crc(path: Path, size: int) -> bytes:

@@ -147,8 +147,9 @@ pub struct Settings {
     pub draws: usize,
     /// Ignore `draws`. Start with 1,200 draws over all chains, and double them until R-hat and ESS
     /// meet their thresholds, at most [`limits::DOUBLINGS`] times. `individual_thin` doubles too.
+    /// [`Sampler::Variational`] gives 800.
     pub auto_draws: bool,
-    /// Tuning sweeps, which are never kept.
+    /// Tuning sweeps, which are never kept. [`Sampler::Variational`] ignores this and `thin`.
     pub tune: usize,
     /// Independent chains.
     pub chains: usize,
@@ -258,7 +259,9 @@ impl Settings {
     pub(crate) fn resolved(&self, data: &Data) -> Self {
         let mut resolved = Self { n_basis: Some(self.basis_for(data)), ..self.clone() };
         if self.auto_draws {
-            resolved.draws = 1200_usize.div_ceil(self.chains).max(100);
+            // Variational draws are independent, so fewer of them tell as much.
+            let all: usize = if self.sampler == Sampler::Variational { 800 } else { 1200 };
+            resolved.draws = all.div_ceil(self.chains).max(100);
         }
         resolved.auto_thin &= self.model == Model::Adaptive
             && !self.auto_draws
