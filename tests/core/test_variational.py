@@ -105,7 +105,7 @@ def test_a_span_that_was_left_out_is_named_unless_the_cosines_bridge_it():
 
 
 def test_other_models_are_refused():
-    with pytest.raises(hbest.InputError, match="only the adaptive model.*sampler='fast'"):
+    with pytest.raises(hbest.InputError, match=r"only the adaptive model.*sampler='fast'"):
         quick(noise(), **RUN, model="paper")
 
 

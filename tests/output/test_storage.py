@@ -92,6 +92,15 @@ def test_version_2_opens():
     assert fit.compare("task", "rest", BANDS, warn=False).ratio[0] == pytest.approx(1.2574862)
 
 
+def test_version_3_opens():
+    fit = hbest.load(VERSION_1.with_name("version3.nc"))
+    assert (fit.settings["sampler"], fit.array("loading").shape) == ("variational", (1, 70, 6, 8))
+    assert fit.array("individual").sum() == pytest.approx(155.970581)
+    assert fit.array("loading").sum() == pytest.approx(1.87530518)
+    assert sum(p.ordinates.sum() for p in fit.periodograms) == pytest.approx(1186.35222)
+    assert all(np.allclose(p.angles, np.pi * np.arange(1, 61) / 60) for p in fit.periodograms)
+
+
 def test_arviz_takes_thinned_draws(tmp_path):
     fit = quick(noise(), individual_thin=3, draws=100)
     fit.save(tmp_path / "fit.nc")
