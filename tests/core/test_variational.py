@@ -55,7 +55,9 @@ def test_means_and_widths_are_the_exact_samplers(design):
     exact, near = hbest.sample(**arguments, seed=2, warn=False), hbest.sample(**arguments, **RUN)
     assert "variational" not in said(near)
     assert {
-        k: v[0] for k, v in near.variables.items() if k not in ("misfit", "sampling_error")
+        k: v[0]
+        for k, v in near.variables.items()
+        if k not in ("misfit", "sampling_error", "spread_error")
     } == {k: v[0] for k, v in exact.variables.items()}
     for level in ["population", "individual"] + ["window"] * ("window" in arguments):
         (mean, sd), (own_mean, own_sd) = laws(exact, level), laws(near, level)
@@ -102,6 +104,42 @@ def test_a_span_that_was_left_out_is_named_unless_the_cosines_bridge_it():
     wide, narrow = (quick(noise(4, 400), **RUN, exclude=[x]) for x in ((0.2, 0.3), (0.2, 0.201)))
     assert re.search("within 0.2 to 0.3 Hz.*too narrow.*sampler='fast'", said(wide))
     assert "variational" not in said(narrow)
+
+
+def test_spans_that_touch_count_as_one():
+    spans = [(0.2 + k / 100, 0.209 + k / 100) for k in range(6)]
+    assert "within 0.2 to 0.259 Hz" in said(quick(noise(4, 400), **RUN, exclude=spans))
+
+
+def test_a_tone_that_the_cosines_miss_names_the_exact_sampler():
+    series = noise(8, 1000)
+    series[0] += 3 * np.sin(1.1 * np.arange(1000))
+    near, exact = (quick(series, **RUN | {"sampler": x}) for x in ("variational", "fast"))
+    assert re.search("smooths over a narrow peak.*sampler='fast' is exact", said(near))
+    assert "smooths over a narrow peak" in said(exact)
+    assert "is exact" not in said(exact)
+
+
+def test_few_draws_fail_the_check():
+    few, enough = (hbest.sample(noise(6, 400), **RUN, draws=n) for n in (99, 100))
+    assert "396 draws give rough intervals" in said(few)
+    assert (few.array("verdict")[0], enough.array("verdict")[0], said(enough)) == (0, 1, "")
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_large_cohort_of_short_alike_series_gets_no_false_spread(seed):
+    series = noise(300, 128)
+    exact = hbest.sample(series, seed=1, warn=False, individual_thin=10).between_sd()
+    near = hbest.sample(series, **RUN | {"seed": seed}, individual_thin=10).between_sd()
+    assert (near.estimate < exact.upper).all()
+
+
+def test_a_summary_of_few_kept_draws_comes_from_all():
+    whole, lean = (hbest.sample(noise(4, 400), **RUN, individual_thin=k) for k in (1, 500))
+    ours, wanted = (x.summary(individual=True) for x in (lean, whole))
+    rows = ours.index.str.startswith("individual")
+    assert np.allclose(ours[rows][["mean", "sd"]], wanted[rows][["mean", "sd"]], atol=1e-5)
+    assert ours[ours.index.str.startswith("zeta")].lower.isna().all()
 
 
 def test_other_models_are_refused():

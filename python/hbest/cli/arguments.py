@@ -268,9 +268,9 @@ MODEL_FLAGS: dict[str, tuple[Callable[[str], object], str]] = {
     "n_basis": (int, "cosines in each log spectrum"),
     "taper": (float, "share under the Tukey taper, 0 to 1"),
     "draws": (_draws, "draws kept from each chain, or auto (default)"),
-    "tune": (int, "tuning sweeps"),
+    "tune": (int, "tuning sweeps, of an exact sampler"),
     "chains": (int, "chains"),
-    "thin": (int, "sweeps for each draw"),
+    "thin": (int, "sweeps for each draw, of an exact sampler"),
     "individual_thin": (int, "keep one in this many of each series' draws"),
     "threads": (int, "worker threads"),
 }

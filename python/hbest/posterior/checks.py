@@ -165,6 +165,11 @@ def _missed_peaks(fit: Record) -> HbestWarning | None:
     frequency = fitted.frequencies(np.array(np.pi * (place + 0.5) / count))
     is_limited = fit.settings["n_basis"] >= (fit.leaves()[0].basis_limit() or np.inf)
     remedy = "use longer segments" if is_limited else "narrow fmin and fmax or raise n_basis"
+    if fit.settings["sampler"] == "variational":
+        remedy += (
+            ". Near such a peak, the variational spectra of all that person's recordings may be "
+            "far off; sampler='fast' is exact, and says whether it has mixed"
+        )
     return ModelWarning(
         f"the spectrum of series {listing(_owners(fit, (at for _, at, _ in missed)))} smooths "
         f"over a narrow peak: near {frequency:.2g} Hz the periodogram is {excess:.2g} times the "

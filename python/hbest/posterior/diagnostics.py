@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from hbest.posterior.record import Record
 
 _EXACT = "For exact results, use sampler='fast' (--sampler fast)"
+# Fewer thinned draws than this would give intervals that are too narrow.
+_FEW = 100
 _SCALARS = ("tau", "local_scale", "delta")
 
 
@@ -41,6 +43,11 @@ def convergence(fit: Record) -> list[HbestWarning]:
     return list(_mixing(fit))
 
 
+def _up(rhat: float) -> str:
+    """Rounded up, so that one just past a limit does not read as the limit."""
+    return f"{np.ceil(1000 * rhat) / 1000:.3f}"
+
+
 def _leaf_names(fit: Record) -> list[Label]:
     return [fit.series[at] for at in fit.windows.owners] if fit.windows else fit.series
 
@@ -54,7 +61,7 @@ def _beyond(names: list[Label], values: Array, limit: float) -> list[Label]:
 def _mixing(fit: Record) -> Iterator[ConvergenceWarning]:
     (rhat, ess), problems, names = fit.array("convergence"), [], _leaf_names(fit)
     if not rhat <= core.MAX_RHAT:
-        problems.append(f"the population's R-hat reaches {rhat:.3f} (want under {core.MAX_RHAT})")
+        problems.append(f"the population's R-hat reaches {_up(rhat)} (want under {core.MAX_RHAT})")
     if not ess >= core.MIN_ESS:
         problems.append(f"the population's ESS falls to {ess:.0f} (want over {core.MIN_ESS:.0f})")
     if (rate := fit.array("population_acceptance").min()) < core.MIN_ACCEPTANCE:
@@ -67,7 +74,7 @@ def _mixing(fit: Record) -> Iterator[ConvergenceWarning]:
         rhats = np.nan_to_num(fit.array(variable), nan=np.inf, posinf=np.inf)
         if odd := _beyond(own, rhats, core.MAX_INDIVIDUAL_RHAT):
             problems.append(
-                f"R-hat of {whose} {listing(odd, 10)} reaches {rhats.max():.3f} (want under "
+                f"R-hat of {whose} {listing(odd, 10)} reaches {_up(rhats.max())} (want under "
                 f"{core.MAX_INDIVIDUAL_RHAT})"
             )
     rates = fit.array("series_acceptance").min(axis=0)
@@ -91,16 +98,23 @@ def _mixing(fit: Record) -> Iterator[ConvergenceWarning]:
 
 
 def _approximation(fit: Record) -> Iterator[ConvergenceWarning]:
-    problems = []
+    problems, whose = [], "a window of " * bool(fit.windows)
     for variable, (each, typical), fault in (
-        ("misfit", core.MAX_MISFIT, "is too far from Gaussian, as when it is very short"),
+        ("misfit", core.MAX_MISFIT, "is too far from Gaussian, as with few points or a pure tone"),
         ("sampling_error", core.MAX_SAMPLING_ERROR, "did not settle"),
     ):
         values = fit.array(variable)
         if odd := _beyond(_leaf_names(fit), values, each):
-            problems.append(f"the fit of series {listing(odd, 10)} {fault}")
+            problems.append(f"the fit of {whose}series {listing(odd, 10)} {fault}")
         if (rest := values[values <= each]).size and np.sqrt(np.mean(rest**2)) > typical:
             problems.append(f"the fit of a typical series {fault}")
+    if not fit.array("spread_error")[0] <= core.MAX_SAMPLING_ERROR[0]:
+        problems.append("the spread between the series did not settle")
+    if (count := fit.settings["draws"] * fit.settings["chains"]) < core.MIN_ESS:
+        yield ConvergenceWarning(
+            f"{count} draws give rough intervals, which are too narrow; raise draws so that all "
+            f"chains give {core.MIN_ESS:.0f}"
+        )
     if problems:
         scope = "for every series' own spectrum" if has_passed(fit) else "here"
         yield ConvergenceWarning(
@@ -114,7 +128,12 @@ def _gaps(fit: Record) -> Iterator[ModelWarning]:
     is narrower than half their resolution."""
     band = fit.frequency_range
     least = (band.fmax - band.fmin) / (2 * fit.settings["n_basis"])
-    spans = [(max(low, band.fmin), min(high, band.fmax)) for low, high in band.exclude]
+    spans: list[tuple[float, float]] = []
+    for low, high in sorted((max(a, band.fmin), min(b, band.fmax)) for a, b in band.exclude):
+        if spans and low - spans[-1][1] < least:
+            low, before = spans.pop()
+            high = max(high, before)
+        spans += [(low, high)] * (high > low)
     if wide := [f"{low:g} to {high:g} Hz" for low, high in spans if high - low > least]:
         yield ModelWarning(
             f"within {' and '.join(wide)}, which were left out, the variational intervals of a "
@@ -177,6 +196,14 @@ def table(names: list[str], draws: Array) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
 
 
+def _normal_rows(fit: Record) -> Array:
+    """Each series' coefficients, by the mean and covariance of all the draws."""
+    mean = fit.array("individual_mean")
+    size = np.arange(1, mean.shape[1] + 1)
+    sd = np.sqrt(fit.array("individual_cov")[:, size * (size + 1) // 2 - 1])
+    return np.stack([mean, sd, mean - 1.959964 * sd, mean + 1.959964 * sd], axis=-1).reshape(-1, 4)
+
+
 def summary(fit: Record, individual: bool) -> pd.DataFrame:
     """The table behind :meth:`hbest.Fit.summary`."""
     import pandas as pd
@@ -198,5 +225,14 @@ def summary(fit: Record, individual: bool) -> pd.DataFrame:
             f"{name}[{', '.join(map(str, index))}]" if index else name
             for index in itertools.product(*axes)
         ]
-        parts.append(table(rows, values.reshape(*values.shape[:2], -1)))
+        found = table(rows, values.reshape(*values.shape[:2], -1))
+        if (
+            "individual_draw" in dims
+            and values.shape[0] * values.shape[1] < _FEW
+            and "individual_cov" in fit.variables
+        ):
+            found[["sd", "lower", "upper"]] = np.nan
+            if name == "individual":
+                found[["mean", "sd", "lower", "upper"]] = _normal_rows(fit)
+        parts.append(found)
     return pd.concat(parts)

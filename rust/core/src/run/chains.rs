@@ -107,11 +107,13 @@ fn until_mixed<'a>(
     let mut verdict =
         [usize::from(mixing.suffices() && are_few(unmixed, design.recordings.len())), unmixed];
     let mut checks = vec![];
-    if let Some(Solution { misfits, errors, .. }) = solution {
+    if let Some(Solution { misfits, errors, spread_error, .. }) = solution {
         let leaf = (if design.windowed { "window" } else { "series" }, misfits.len());
-        let (is_trusted, sound) = judge(misfits, errors);
+        let (is_trusted, sound) =
+            judge(misfits, errors, *spread_error, settings.chains * length.draws);
         let unsound = design.recordings.iter().filter(|x| !x.windows.iter().all(|&at| sound[at]));
         verdict = [usize::from(is_trusted), unsound.count()];
+        checks.push((Layout("spread_error", vec![("whole", 1)]), vec![*spread_error]));
         checks.push((Layout("misfit", vec![leaf]), misfits.clone()));
         checks.push((Layout("sampling_error", vec![leaf]), errors.clone()));
     }

@@ -16,7 +16,7 @@ pub const MIN_ACCEPTANCE: f64 = 0.1;
 /// The most that the variational sampler's misfit may be, in posterior SDs: for one series, and as a
 /// root mean square over the others.
 pub const MAX_MISFIT: [f64; 2] = [0.75, 0.3];
-/// The same for its sampling error.
+/// The same for its sampling error. The first also holds for the spread between the series.
 pub const MAX_SAMPLING_ERROR: [f64; 2] = [0.35, 0.2];
 /// One series, and one more in this many, may fail without making the whole run longer.
 const ODD: usize = 200;
@@ -29,7 +29,12 @@ pub(crate) fn are_few(failed: usize, count: usize) -> bool {
 }
 
 /// Whether the variational sampler can be trusted for the cohort, and for each series.
-pub(crate) fn judge(misfits: &[f64], errors: &[f64]) -> (bool, Vec<bool>) {
+pub(crate) fn judge(
+    misfits: &[f64],
+    errors: &[f64],
+    spread_error: f64,
+    draws: usize,
+) -> (bool, Vec<bool>) {
     let is_sound =
         |(misfit, error): (&f64, &f64)| *misfit <= MAX_MISFIT[0] && *error <= MAX_SAMPLING_ERROR[0];
     let sound: Vec<bool> = misfits.iter().zip(errors).map(is_sound).collect();
@@ -39,7 +44,8 @@ pub(crate) fn judge(misfits: &[f64], errors: &[f64]) -> (bool, Vec<bool>) {
         (own.map(|own| own.0 * own.0).sum::<f64>() / count as f64).sqrt()
     };
     let is_close = typical(misfits) <= MAX_MISFIT[1] && typical(errors) <= MAX_SAMPLING_ERROR[1];
-    (is_close && are_few(sound.len() - count, sound.len()), sound)
+    let is_enough = spread_error <= MAX_SAMPLING_ERROR[0] && draws as f64 >= MIN_ESS;
+    (is_close && is_enough && are_few(sound.len() - count, sound.len()), sound)
 }
 
 /// The worst R-hat and ESS seen so far.

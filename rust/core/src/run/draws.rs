@@ -52,6 +52,7 @@ pub struct Variable {
 /// | `verdict`: 1 if the fit as a whole passed its checks, then how many series failed theirs | check |
 /// | `run`: the tuning sweeps, `thin` and `individual_thin` that were used | setting |
 /// | `misfit`, `sampling_error`: how far the variational sampler may be off, in posterior SDs | series or window |
+/// | `spread_error`: its sampling error in the spread between the series | whole |
 /// | `window_mean`, `window_rhat`, `window_cov` | window, then as for a series |
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]

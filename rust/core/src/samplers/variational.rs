@@ -20,7 +20,8 @@ use crate::model::problem::Problem;
 pub const STATES: usize = 128;
 /// The stand-ins are still refined for this many of those sweeps. The rest weigh them.
 pub const REFINED: usize = 96;
-/// The sweeps double while a typical series' sampling error is over this many posterior SDs.
+/// The sweeps double while a typical series' sampling error is over this many posterior SDs, or that
+/// of the spread between the series is over twice as many.
 const PRECISION: f64 = 0.1;
 const DOUBLINGS: usize = 3;
 
@@ -34,6 +35,8 @@ struct State {
     /// The mean of each θ given them, and each series' own scale.
     means: Vec<f32>,
     scales: Vec<f64>,
+    /// The variance of each coefficient about those means, summed over the series.
+    variances: Vec<f64>,
     shared: Vec<Vec<f64>>,
 }
 
@@ -46,6 +49,8 @@ pub struct Solution {
     /// error from averaging over few sweeps.
     pub misfits: Vec<f64>,
     pub errors: Vec<f64>,
+    /// The sampling error in the spread between the series.
+    pub spread_error: f64,
 }
 
 /// Each series' mean over some `states`.
@@ -79,6 +84,38 @@ fn spreads(states: &[State], variances: &[f64], p: usize) -> (Vec<f64>, Vec<f64>
     sums.map(|(total, error): (f64, f64)| (total, (error / total).sqrt())).unzip()
 }
 
+/// The same error for the variance of each coefficient between the series. The scales move slowly, and
+/// no one series shows that.
+fn spread_error(states: &[State], variances: &[f64], p: usize) -> f64 {
+    let (count, centre) = ((variances.len() / p) as f64, mean(states));
+    let mut middle = vec![0.0; p];
+    centre.chunks(p).for_each(|row| add_scaled(&mut middle, count.recip(), row));
+    let scatter = |state: &State| {
+        let [mut sums, mut squares] = [vec![0.0; p], vec![0.0; p]];
+        for row in state.means.chunks(p) {
+            for b in 0..p {
+                let own = f64::from(row[b]) - middle[b];
+                (sums[b], squares[b]) = (sums[b] + own, squares[b] + own * own);
+            }
+        }
+        (0..p).map(|b| squares[b] - sums[b] * sums[b] / count + state.variances[b]).collect()
+    };
+    let scatters: Vec<Vec<f64>> = states.iter().map(scatter).collect();
+    // Fresh noise in θ adds to the posterior variance of a scatter, and nothing to its error.
+    let rows = centre.chunks(p).zip(variances.chunks(p));
+    let noise = rows
+        .flat_map(|(x, v)| (0..p).map(|b| v[b] * (4.0 * (x[b] - middle[b]).powi(2) + 2.0 * v[b])));
+    let (mut total, mut error) = (noise.sum::<f64>(), 0.0);
+    for b in 0..p {
+        let mean = |part: &[Vec<f64>]| part.iter().map(|x| x[b]).sum::<f64>() / part.len() as f64;
+        let overall = mean(&scatters);
+        total += scatters.iter().map(|x| (x[b] - overall).powi(2)).sum::<f64>() / STATES as f64;
+        error +=
+            scatters.chunks(STATES / 4).map(|x| (mean(x) - overall).powi(2)).sum::<f64>() / 12.0;
+    }
+    (error / total.max(f64::MIN_POSITIVE)).sqrt()
+}
+
 impl Solution {
     /// `shared` names the variables to keep, with their sizes. `count` hears of each sweep, and
     /// whether it is one of the first plan.
@@ -101,6 +138,8 @@ impl Solution {
             };
             let weighs = (REFINED..STATES).contains(&age);
             let (rows, mut means) = (chain.conditionals(weighs)?, zeros(series * p)?);
+            let mut sums = vec![0.0; p];
+            rows.chunks(2 * p + 1).for_each(|row| add_scaled(&mut sums, 1.0, &row[p..]));
             seen += 1.0;
             let outputs = means.chunks_mut(p).zip(variances.chunks_mut(p));
             for (row, (means, variances)) in rows.chunks(2 * p + 1).zip(outputs) {
@@ -119,6 +158,7 @@ impl Solution {
             states.push(State {
                 means,
                 scales: chain.scales(),
+                variances: sums,
                 shared: shared.iter().map(write).collect(),
             });
             if states.len() < STATES {
@@ -126,19 +166,18 @@ impl Solution {
             }
             let (_, errors) = spreads(&states, &variances, p);
             let typical = (errors.iter().map(|x| x * x).sum::<f64>() / series as f64).sqrt();
-            if typical <= PRECISION || stride == 1 << DOUBLINGS {
+            let is_precise =
+                typical <= PRECISION && spread_error(&states, &variances, p) <= 2.0 * PRECISION;
+            if is_precise || stride == 1 << DOUBLINGS {
                 break;
             }
             (states, stride) = (states.into_iter().skip(1).step_by(2).collect(), 2 * stride);
         }
         let (totals, errors) = spreads(&states, &variances, p);
-        let mut misfits = misfits(problem, &log_weights, &totals);
-        // A series that faced its own likelihood throughout has no stand-in's variance, and no misfit.
-        let is_exact = variances.chunks(p).map(|own| own[0] == 0.0);
-        misfits.iter_mut().zip(is_exact).filter(|own| own.1).for_each(|own| *own.0 = 0.0);
         Ok(Self {
             names: shared.iter().map(|variable| variable.0).collect(),
-            misfits,
+            misfits: misfits(problem, &log_weights, &totals),
+            spread_error: spread_error(&states, &variances, p),
             sds: variances.into_iter().map(f64::sqrt).collect(),
             states,
             errors,

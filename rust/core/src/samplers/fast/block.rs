@@ -113,7 +113,7 @@ impl<'a, S: Simd> Block<'a, S> {
         let spreads = [(); WIDTH].map(|()| grid.prior.clamp((0.5 * rng.normal()).exp()));
         Self {
             simd,
-            surrogates: Surrogates::new(simd, own),
+            surrogates: Surrogates::new(simd, problem, own),
             spread: Lanes::load(simd, &spreads),
             terms: columns.map(|c| (c, Lanes::gather(simd, own, |unit| value(c, unit)))).collect(),
             cells: cells.len(),

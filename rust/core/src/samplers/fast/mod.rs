@@ -72,9 +72,12 @@ enum Move {
 /// The moves that a chain's passes take in turn.
 fn schedule(problem: &Problem) -> Vec<Move> {
     let columns = [Move::Known, if problem.shape.modes > 0 { Move::All } else { Move::Known }];
+    let is_short = |unit: &&_| surrogate::is_short(problem, unit);
+    let are_pinned = problem.units.len() >= SMALL_COHORT
+        && 2 * problem.units.iter().filter(is_short).count() < problem.units.len();
     match problem.design.nested.len() {
         // Many series pin down the scales and the modes, so those can move seldom.
-        0 if problem.levels.learned && problem.units.len() >= SMALL_COHORT => {
+        0 if problem.levels.learned && are_pinned => {
             let after = |first| [first, Move::Own, Move::Own, Move::Quick, Move::Own];
             columns.into_iter().flat_map(after).collect()
         }
@@ -221,7 +224,7 @@ impl<'a, S: Simd> FastChain<'a, S> {
             problem,
             statistics,
             trial,
-            stride,
+            (stride, if problem.levels.is_tied() { self.stage.overshoot } else { 0.0 }),
             &mut self.candidate,
             &mut self.rng,
         );
@@ -242,7 +245,14 @@ impl<'a, S: Simd> FastChain<'a, S> {
         self.update_series(&Wanted { statistics: 0..1, scales: false, ..Wanted::SCALES })?;
         let (problem, (regression, stride)) = (self.problem, &mut self.steps[2]);
         let statistics = &self.cohort.sums().statistics[..1];
-        regression.propose(problem, statistics, None, stride, &mut self.candidate, &mut self.rng);
+        regression.propose(
+            problem,
+            statistics,
+            None,
+            (stride, 0.0),
+            &mut self.candidate,
+            &mut self.rng,
+        );
         let own = self.cohort.carry(context!(self.candidate))?;
         let together = if problem.shape.covariates == 0 { 1 } else { problem.shape.known() };
         let mut log_ratios = vec![0.0; problem.shape.cells.div_ceil(together)];
@@ -363,7 +373,7 @@ impl<S: Simd> Collapsed for FastChain<'_, S> {
 impl<S: Simd> Chain for FastChain<'_, S> {
     fn sweep(&mut self, sweep: usize) -> Result<()> {
         let Problem { shape, settings, units, levels, .. } = self.problem;
-        let stage = Stage::at(sweep, settings, units.len() >= SMALL_COHORT);
+        let stage = Stage::at(sweep, settings, units.len() >= SMALL_COHORT || levels.is_tied());
         let waiting = self.stage.scan.filter(|_| stage.gain.is_some());
         self.stage = Stage { scan: stage.scan.or(waiting), ..stage };
         // In a small cohort the scales and modes are uncertain, and the population wanders with

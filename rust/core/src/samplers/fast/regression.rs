@@ -150,7 +150,7 @@ impl<S: Simd> Regression<S> {
         problem: &Problem,
         statistics: &[Statistics],
         trial: Option<Trial>,
-        stride: &Stride,
+        (stride, overshoot): (&Stride, f64),
         population: &mut Population,
         rng: &mut Stream,
     ) -> [bool; 3] {
@@ -161,7 +161,7 @@ impl<S: Simd> Regression<S> {
             self.stretch(problem, current, c, stride, population, rng);
         }
         let evidence = self.evidence(problem, current, population);
-        self.standardise(population, stride.rho);
+        self.standardise(population, stride.rho_or(overshoot));
         let taken = trial.map_or([false; 3], |trial| {
             self.try_scales(problem, statistics, trial, evidence, population, rng)
         });

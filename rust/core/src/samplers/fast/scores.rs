@@ -54,8 +54,7 @@ impl<S: Simd> Strides<S> {
     /// A full stride has the autocorrelation `overshoot`, in place of 0.
     #[inline(always)]
     pub fn of(simd: S, strides: &[Stride], overshoot: f64) -> Self {
-        let rho =
-            Lanes::gather(simd, strides, |own| if own.rho == 0.0 { overshoot } else { own.rho });
+        let rho = Lanes::gather(simd, strides, |own| own.rho_or(overshoot));
         Self { rho, length: (-rho * rho + 1.0).sqrt() }
     }
 

@@ -21,6 +21,12 @@ impl Stride {
         Self { rho: 0.0, length: 1.0, tally: Tally::default(), log_length: 0.0 }
     }
 
+    /// ρ, or `overshoot` if the stride is full.
+    #[inline(always)]
+    pub fn rho_or(&self, overshoot: f64) -> f64 {
+        if self.rho == 0.0 { overshoot } else { self.rho }
+    }
+
     #[inline(always)]
     pub fn next(&self, z: f64, rng: &mut Stream) -> f64 {
         self.rho * z + self.length * rng.normal()

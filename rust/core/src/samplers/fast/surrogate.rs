@@ -1,19 +1,30 @@
 //! Eight series' Gaussian stand-ins for their likelihoods, N(y | θ, I/h), and the exact correction w.
 
 use super::tuning::Lesson;
+use crate::input::settings::Sampler;
 use crate::math::kernel::lanes::{Lanes, Mask, vectorised};
-use crate::model::problem::Unit;
+use crate::model::problem::{Problem, Unit};
 use crate::model::quadrature::{Likelihoods, Offset};
 use pulp::Simd;
 
 /// As a root mean square in log power, beyond noise.
 const NEAR: f64 = 0.3;
+/// The most that √N / h may be without a test.
+const SCALE_BIAS: f64 = 0.1;
+
+/// Whether the variational sampler should keep a series' test. A stand-in misstates the series'
+/// scatter by a share of about 1/h, and N series pin the scales down to about 1/√N. So in a large cohort
+/// of short series, the spread between them would be wrong.
+pub fn is_short(problem: &Problem, unit: &Unit) -> bool {
+    problem.settings.sampler == Sampler::Variational
+        && (problem.units.len() as f64).sqrt() > SCALE_BIAS * unit.whittle.information()
+}
 
 pub struct Surrogates<'a, S> {
     pub y: Vec<Lanes<S>>,
     pub h: Lanes<S>,
     /// The series whose anchor is far from the likelihood's own mode. Refitting their stand-ins
-    /// unchecked could diverge, so they face the likelihood even in the solve.
+    /// unchecked could diverge, so they face the likelihood even in the solve. So do [short](is_short) ones.
     pub far: Mask<S>,
     likelihoods: Likelihoods<'a, S>,
     /// Running means during tuning: of θ, of its absolute deviation, and of the gradient.
@@ -24,7 +35,7 @@ pub struct Surrogates<'a, S> {
 
 impl<'a, S: Simd> Surrogates<'a, S> {
     /// The stand-ins at the units' anchors.
-    pub fn new(simd: S, units: &'a [Unit]) -> Self {
+    pub fn new(simd: S, problem: &Problem, units: &'a [Unit]) -> Self {
         let (p, h) =
             (units[0].start.len(), Lanes::gather(simd, units, |x| x.whittle.information()));
         let centre: Vec<_> = (0..p).map(|b| Lanes::gather(simd, units, |x| x.anchor[b])).collect();
@@ -35,7 +46,9 @@ impl<'a, S: Simd> Surrogates<'a, S> {
         // Noise alone gives each entry of the gradient a variance of up to h.
         let size =
             |lane: usize| gradient.iter().map(|x| x[lane] * x[lane] - 2.0 * h[lane]).sum::<f64>();
-        let far = Mask::of(simd, 0..units.len(), |lane| size(lane) >= (NEAR * h[lane]).powi(2));
+        let far = Mask::of(simd, 0..units.len(), |lane| {
+            size(lane) >= (NEAR * h[lane]).powi(2) || is_short(problem, &units[lane])
+        });
         let mut all = Self { y: centre.clone(), h, far, likelihoods, centre, deviation, gradient };
         all.refit();
         all

@@ -14,8 +14,8 @@ const EARLY: usize = 6;
 const LESSONS: usize = 20;
 /// A scan for lines costs as much as a few sweeps, so after the search there are only about this many.
 const SCANS: usize = 8;
-/// A rejection repeats a draw. Proposals that lean the other way make up for that in a series' mean,
-/// at little cost to its tails. A small cohort's sweep may make two passes, which would undo it.
+/// A rejection repeats a draw. Proposals that lean the other way make up for that in a mean,
+/// at little cost to its tails. Two passes in a sweep would undo it, and a small adaptive fit often makes two.
 const OVERSHOOT: f64 = -0.4;
 
 /// A refit of the stand-ins and of the grids' weights.
@@ -50,7 +50,7 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub fn at(sweep: usize, settings: &Settings, is_large: bool) -> Self {
+    pub fn at(sweep: usize, settings: &Settings, overshoots: bool) -> Self {
         let (tune, is_exact) = (settings.tune, settings.sampler != Sampler::Variational);
         let solve = if is_exact { tune / 2 } else { tune };
         let is_tuning = sweep < tune;
@@ -79,7 +79,7 @@ impl Stage {
             scan: scans.then_some(share),
             searches,
             is_warming: sweep < solve / 2,
-            overshoot: if is_exact && sweep >= solve && is_large { OVERSHOOT } else { 0.0 },
+            overshoot: if is_exact && sweep >= solve && overshoots { OVERSHOOT } else { 0.0 },
             is_settled: sweep >= (tune / 2).min(50 + tune / 4),
         }
     }
