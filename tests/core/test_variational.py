@@ -112,8 +112,8 @@ def test_spans_that_touch_count_as_one():
 
 
 def test_a_tone_that_the_cosines_miss_names_the_exact_sampler():
-    series = noise(8, 1000)
-    series[0] += 3 * np.sin(1.1 * np.arange(1000))
+    series = noise(8, 8000)
+    series[0] += 3 * np.sin(1.1 * np.arange(8000))
     near, exact = (quick(series, **RUN | {"sampler": x}) for x in ("variational", "fast"))
     assert re.search("smooths over a narrow peak.*sampler='fast' is exact", said(near))
     assert "smooths over a narrow peak" in said(exact)

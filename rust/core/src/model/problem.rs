@@ -16,6 +16,9 @@ use crate::members::Members;
 use nalgebra::DMatrix;
 use std::borrow::Cow;
 
+/// The most that √N / h may be for most series, if they are not to [keep their tests](Problem).
+const SCALE_BIAS: f64 = 0.1;
+
 /// The sizes of a fit.
 #[derive(Debug, Clone, Copy)]
 pub struct Shape {
@@ -135,6 +138,10 @@ pub struct Problem<'a> {
     pub lines: Option<LinePrior>,
     /// The nested level whose nodes hold the lines, unless each series does.
     pub line_level: Option<usize>,
+    /// Whether the variational sampler tests every proposal by the likelihood. A stand-in misstates a
+    /// series' scatter by a share of about 1/h, and N series pin the scales down to about 1/√N. So in a
+    /// large cohort of short series, the spread between them would otherwise be wrong.
+    pub keeps_tests: bool,
 }
 
 impl<'a> Problem<'a> {
@@ -202,7 +209,11 @@ impl<'a> Problem<'a> {
         let line_level = lines.as_ref().and_then(|prior| {
             line_level::choose(design, &units, prior, &decay, settings.prior.lines_by_condition)
         });
+        let short = units.iter().filter(|x| count.sqrt() > SCALE_BIAS * x.whittle.information());
+        let keeps_tests =
+            settings.sampler == Sampler::Variational && 2 * short.count() > units.len();
         Ok(Self {
+            keeps_tests,
             data: kept,
             settings,
             design,

@@ -17,7 +17,7 @@ pub const MIN_ACCEPTANCE: f64 = 0.1;
 /// root mean square over the others.
 pub const MAX_MISFIT: [f64; 2] = [0.75, 0.3];
 /// The same for its sampling error. The first also holds for the spread between the series.
-pub const MAX_SAMPLING_ERROR: [f64; 2] = [0.35, 0.2];
+pub const MAX_SAMPLING_ERROR: [f64; 2] = [0.3, 0.2];
 /// One series, and one more in this many, may fail without making the whole run longer.
 const ODD: usize = 200;
 /// The autocorrelation is followed no further, which bounds the cost.

@@ -72,9 +72,7 @@ enum Move {
 /// The moves that a chain's passes take in turn.
 fn schedule(problem: &Problem) -> Vec<Move> {
     let columns = [Move::Known, if problem.shape.modes > 0 { Move::All } else { Move::Known }];
-    let is_short = |unit: &&_| surrogate::is_short(problem, unit);
-    let are_pinned = problem.units.len() >= SMALL_COHORT
-        && 2 * problem.units.iter().filter(is_short).count() < problem.units.len();
+    let are_pinned = problem.units.len() >= SMALL_COHORT && !problem.keeps_tests;
     match problem.design.nested.len() {
         // Many series pin down the scales and the modes, so those can move seldom.
         0 if problem.levels.learned && are_pinned => {

@@ -1,7 +1,6 @@
 //! Eight series' Gaussian stand-ins for their likelihoods, N(y | θ, I/h), and the exact correction w.
 
 use super::tuning::Lesson;
-use crate::input::settings::Sampler;
 use crate::math::kernel::lanes::{Lanes, Mask, vectorised};
 use crate::model::problem::{Problem, Unit};
 use crate::model::quadrature::{Likelihoods, Offset};
@@ -9,22 +8,12 @@ use pulp::Simd;
 
 /// As a root mean square in log power, beyond noise.
 const NEAR: f64 = 0.3;
-/// The most that √N / h may be without a test.
-const SCALE_BIAS: f64 = 0.1;
-
-/// Whether the variational sampler should keep a series' test. A stand-in misstates the series'
-/// scatter by a share of about 1/h, and N series pin the scales down to about 1/√N. So in a large cohort
-/// of short series, the spread between them would be wrong.
-pub fn is_short(problem: &Problem, unit: &Unit) -> bool {
-    problem.settings.sampler == Sampler::Variational
-        && (problem.units.len() as f64).sqrt() > SCALE_BIAS * unit.whittle.information()
-}
 
 pub struct Surrogates<'a, S> {
     pub y: Vec<Lanes<S>>,
     pub h: Lanes<S>,
     /// The series whose anchor is far from the likelihood's own mode. Refitting their stand-ins
-    /// unchecked could diverge, so they face the likelihood even in the solve. So do [short](is_short) ones.
+    /// unchecked could diverge, so they face the likelihood even in the solve. So does a cohort that [keeps its tests](Problem::keeps_tests).
     pub far: Mask<S>,
     likelihoods: Likelihoods<'a, S>,
     /// Running means during tuning: of θ, of its absolute deviation, and of the gradient.
@@ -47,7 +36,7 @@ impl<'a, S: Simd> Surrogates<'a, S> {
         let size =
             |lane: usize| gradient.iter().map(|x| x[lane] * x[lane] - 2.0 * h[lane]).sum::<f64>();
         let far = Mask::of(simd, 0..units.len(), |lane| {
-            size(lane) >= (NEAR * h[lane]).powi(2) || is_short(problem, &units[lane])
+            size(lane) >= (NEAR * h[lane]).powi(2) || problem.keeps_tests
         });
         let mut all = Self { y: centre.clone(), h, far, likelihoods, centre, deviation, gradient };
         all.refit();
