@@ -4,14 +4,19 @@ BIN := .venv/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: test-lowest test-neon r-package demo test lint bench install capi header dist
+# Rust's tests and the package build side by side.
+MAKEFLAGS += -j2
+
+.PHONY: test-core test-lowest test-neon r-package demo test lint bench install capi header dist
 
 demo: install
 	$(BIN)/hbest demo --overwrite
 
-test: install .venv/.test capi
-	cargo test -p hbest-core -p hbest-capi
+test: install test-core .venv/.test capi
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-core:
+	cargo test -p hbest-core -p hbest-capi
 
 # The Python tests, on the lowest version of everything that the package declares.
 test-lowest: .venv/.tools
@@ -63,6 +68,7 @@ dist: .venv/.tools
 	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 
-.venv/.test .venv/.bench: .venv/.%: pyproject.toml .venv/.tools
+# These wait for the package, since two runs of pip would race.
+.venv/.test .venv/.bench: .venv/.%: pyproject.toml .venv/.tools | install
 	$(BIN)/pip install --quiet --group $*
 	touch $@

@@ -112,10 +112,15 @@ impl Mixing {
         for lag in (0..n.min(LAGS) - 1).step_by(2) {
             pair = pair.min(correlation(lag) + correlation(lag + 1));
             if pair <= 0.0 {
+                // Draws that alternate would otherwise be given too much credit.
+                time += correlation(lag).max(0.0);
                 break;
             }
             time += 2.0 * pair;
         }
-        Self { rhat: (pooled / within).sqrt(), ess: halves * size / f64::max(time, 0.5) }
+        Self {
+            rhat: (pooled / within).sqrt(),
+            ess: halves * size / f64::max(time, (halves * size).log10().recip()),
+        }
     }
 }
