@@ -6,6 +6,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 # Rust's tests and the package build side by side.
 MAKEFLAGS += -j2
+unexport MAKEFLAGS
 
 .PHONY: test-core test-lowest test-neon r-package demo test lint bench install capi header dist
 
