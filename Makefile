@@ -6,7 +6,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 # Rust's tests and the package build side by side.
 MAKEFLAGS += -j2
-unexport MAKEFLAGS
+unexport MAKEFLAGS MFLAGS
 
 .PHONY: test-core test-lowest test-neon r-package demo test lint bench install capi header dist
 
