@@ -52,7 +52,9 @@ def disagreements(case, **options):
     "case", ["small", "ma4", "ar2", "unequal", "adaptive", "nested", "common", "independent"]
 )
 def test_fast_agrees(case):
-    assert disagreements(case, draws=4000, thin=5) == []
+    # The cells of a few subjects have Student's heavy tails, whose SD takes more draws to pin down.
+    run = {"draws": 20_000, "thin": 2} if case == "nested" else {"draws": 4000, "thin": 5}
+    assert disagreements(case, **run) == []
 
 
 @pytest.mark.parametrize("options", [{}, {"eta": 1.3, "tau_grid": 50, "zeta_grid": 12}])
