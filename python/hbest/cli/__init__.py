@@ -23,7 +23,7 @@ _SCRATCH_BYTES = 30 * 2**20
 
 
 def _load_writers() -> None:
-    for name in ("hbest.report", "h5netcdf"):
+    for name in ("hbest.report", "h5py"):
         import_module(name)
 
 
