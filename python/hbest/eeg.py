@@ -32,7 +32,7 @@ from hbest.preparation.pipeline import as_recipe
 from hbest.readers import Recordings, bids_design
 from hbest.readers.event_sources import marker_of
 from hbest.readers.montages import as_montages, by_name
-from hbest.sampling import remember_filters
+from hbest.sampling import remember_filters, sparing_thin
 from hbest.study import Study, load
 
 __all__ = ["Study", "load", "sample"]
@@ -193,8 +193,7 @@ def _defaults(channels: int, band: FrequencyRange, options: Mapping[str, Any]) -
     sampler = options.get(
         "sampler", "fast" if is_exact or channels < MANY_CHANNELS else "variational"
     )
-    # A recording's typical window has Student's tails, which a covariance would not keep.
-    thin = 1 if options.get("window") else 100 if sampler == "variational" else 12
+    thin = sparing_thin(options.get("window"), sampler)
     run = {"sampler": sampler, "draws": "auto", "individual_thin": thin}
     return run | {"detrend": True, "power_law": band.fmin > 0}
 

@@ -38,7 +38,7 @@ from hbest.preparation import parts
 from hbest.preparation.artefacts import find_artefacts
 from hbest.preparation.breathing import outside
 from hbest.preparation.cohort import Recipe, screen
-from hbest.preparation.digests import Digest, Ready, digested, sampled
+from hbest.preparation.digests import Digest, Digested, digested, sampled
 from hbest.preparation.pipeline import as_recipe
 from hbest.preparation.resampling import (
     MAX_GAP,
@@ -105,14 +105,14 @@ def sample(
 
     def resampled(name: Label) -> Prepared:
         item = items[name]
-        if isinstance(item, Ready):
+        if isinstance(item, Digested):
             return item.source()
         if isinstance(item, Prepared):
             return item
         return cleaned(name).resampled(fs, detrend, f"series {name!r}")
 
     def digest(name: Label) -> Digest:
-        if isinstance(item := items[name], Ready) and item.digest.recipe == recipe:
+        if isinstance(item := items[name], Digested) and item.digest.recipe == recipe:
             return item.digest
         return digested(name, resampled(name), recipe)
 
@@ -127,7 +127,7 @@ def sample(
         given = {key: options.pop(key, None) for key in ARGUMENTS}
         options["groups"] = found.design(Names(list(whole), named), given, notes)
         items, named = cast("dict[Label, Any]", found.items), True
-    is_done = all(isinstance(item, Ready) for item in items.values())
+    is_done = all(isinstance(item, Digested) for item in items.values())
     digests = _each(digest, items, check, costly=not is_done)
     notes += [note for one in digests.values() for note in one.notes if events is None]
     series: list[Sampled] = [x.as_series(partial(resampled, name)) for name, x in digests.items()]

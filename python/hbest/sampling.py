@@ -171,12 +171,13 @@ def sample(
         If the fit would not fit in memory.
     """
     monitor = Monitor(progress, timeout, cancel)
-    settings = _settings(
-        {"model": model, "sampler": sampler, "eta": real(eta, "eta")} | prior_settings(prior),
-        {"tune": tune, "chains": chains, "n_modes": n_modes},
-        {"n_basis": n_basis, "draws": draws},
-        {"thin": thin, "tau_grid": tau_grid, "zeta_grid": zeta_grid, "seed": seed},
-    )
+    settings: dict[str, Any] = {"model": model, "sampler": sampler, "eta": real(eta, "eta")}
+    settings |= prior_settings(prior)
+    counts: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "n_modes": n_modes}
+    counts["seed"] = secrets.randbits(53) if seed is None else seed
+    optional = {"n_basis": n_basis, "thin": thin, "tau_grid": tau_grid, "zeta_grid": zeta_grid}
+    counts |= {name: value for name, value in optional.items() if value is not None}
+    settings |= {name: _count(value, name) for name, value in counts.items()}
     settings.setdefault("thin", "auto" if timeout is None else 1)
     own_thin = whole(individual_thin, "individual_thin", 1)
     settings["individual_thin"] = own_thin * bool(keep_individual)
@@ -210,21 +211,10 @@ def sample(
     return fit
 
 
-def _settings(
-    plain: dict[str, Any],
-    counts: dict[str, Any],
-    automatic: dict[str, Any],
-    optional: dict[str, Any],
-) -> dict[str, Any]:
-    """The core's settings. All but the ``plain`` ones are whole numbers, though the ``automatic``
-    ones may be ``"auto"``, and the ``optional`` ones and ``n_basis`` may be None."""
-    left = {name: x for name, x in automatic.items() if isinstance(x, str) and x == "auto"}
-    counts = counts | {name: x for name, x in automatic.items() if name not in left}
-    counts |= {name: x for name, x in optional.items() if x is not None}
-    if counts.get("n_basis", 0) is None:
-        del counts["n_basis"]
-    counts.setdefault("seed", secrets.randbits(53))
-    return plain | left | {name: whole(x, name) for name, x in counts.items()}
+def _count(value: Any, name: str) -> int | str:
+    """A setting that is a whole number, unless the core may choose it."""
+    is_left = name in ("n_basis", "draws") and isinstance(value, str) and value == "auto"
+    return "auto" if is_left else whole(value, name)
 
 
 def _fitted(
@@ -251,6 +241,12 @@ def _fitted(
     fit.context |= cast(Context, prepared.context)
     fit.warnings = [*prepared.warnings, *checks.check(fit), *diagnostics.convergence(fit)]
     return fit
+
+
+def sparing_thin(window: float | None, sampler: str = "fast") -> int:
+    """An ``individual_thin`` that keeps a fit small. With windows it is 1, since the typical one
+    has Student's tails, which a covariance would not keep."""
+    return 1 if window else 100 if sampler == "variational" else 12
 
 
 def remember_filters(fit: Fit, filters: Filters) -> None:

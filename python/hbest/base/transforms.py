@@ -1,7 +1,7 @@
 """Fourier transforms along the last axis.
 
-NumPy plans each one afresh, which for a short series of an awkward length is most of the work. The
-core takes those, and NumPy the long ones.
+NumPy plans each one afresh, which for an awkward length is most of the work. So the core takes all
+but the longest, whose plans would be too large to keep.
 """
 
 from typing import Any
@@ -19,6 +19,17 @@ def squared(transform: Any) -> Array:
     return result
 
 
+def flat(rows: Array) -> Array:
+    """End to end, as the core takes them."""
+    return np.require(rows, float, ["C", "A"]).ravel()
+
+
+def terms_for_core(length: int, at: slice | NDArray[np.intp]) -> int:
+    """How many terms reach those ``at`` rising places, or 0 if the transform is not the core's."""
+    wanted = range(length // 2 + 1)[at] if isinstance(at, slice) else at
+    return int(wanted[-1]) + 1 if len(wanted) and length <= core.LONGEST_TRANSFORM else 0
+
+
 def transformed(
     rows: Array, length: int | None = None, at: slice | NDArray[np.intp] = slice(None)
 ) -> NDArray[np.complex128]:
@@ -26,18 +37,16 @@ def transformed(
     ``at`` some of those, which rise."""
     width = rows.shape[-1]
     length = length or width
-    wanted = range(length // 2 + 1)[at] if isinstance(at, slice) else at
-    if length > core.LONGEST_TRANSFORM or not len(wanted):
+    if not (count := terms_for_core(length, at)):
         return np.fft.rfft(rows, length)[..., at]
-    count = int(wanted[-1]) + 1
-    found = core.transforms(np.ravel(rows), width, length, count)
+    found = core.transforms(flat(rows), width, length, count)
     return found.reshape(*rows.shape[:-1], count)[..., at]
 
 
 def lagged_products(rows: Array) -> Array:
     """The sum of each row's products with itself, at each lag that is shorter than the row."""
     if (n := rows.shape[-1]) <= core.LONGEST_TRANSFORM:
-        return core.lagged_products(np.ravel(rows), n).reshape(rows.shape)
+        return core.lagged_products(flat(rows), n).reshape(rows.shape)
     step = 2 ** (n.bit_length() - 3)
     size = -(-2 * n // step) * step  # Any length that holds the lags will do, and this is quick.
     return np.fft.irfft(squared(np.fft.rfft(rows, size)), size)[..., :n]

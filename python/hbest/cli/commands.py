@@ -29,7 +29,7 @@ from hbest.output import storage
 from hbest.posterior import measures, terms
 from hbest.preparation.examination import examined
 from hbest.preparation.parts import unasked
-from hbest.sampling import sample
+from hbest.sampling import sample, sparing_thin
 from hbest.study import revived
 
 OUTPUTS = (
@@ -127,8 +127,7 @@ def _run_options(args: Namespace, found: Gathered) -> dict[str, Any]:
     if args.draws in (None, "auto"):
         options["draws"] = "auto"
         if found.kind != "channels":  # A study's own default goes by its sampler.
-            # A recording's typical window has Student's tails, which a covariance would not keep.
-            options["individual_thin"] = 1 if args.window else 12
+            options["individual_thin"] = sparing_thin(args.window)
         if len(found.items) >= _LARGE_COHORT:
             options["chains"] = 2
     return options | {k: v for k in MODEL_FLAGS if (v := getattr(args, k)) is not None}

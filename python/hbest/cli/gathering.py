@@ -22,7 +22,7 @@ from hbest.inputs.series import Names
 from hbest.inputs.spans import Span
 from hbest.inputs.timeline import Timeline
 from hbest.preparation.cohort import Recipe, screen
-from hbest.preparation.digests import Digest, Ready, digested, sampled
+from hbest.preparation.digests import Digest, Digested, digested, sampled
 from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
 from hbest.preparation.pipeline import as_recipe, cutter
 from hbest.preparation.rejection import as_limit
@@ -52,7 +52,7 @@ class Gathered:
     Attributes
     ----------
     kind, items
-        ``"beats"`` with each :class:`hbest.hrv.Prepared` (or for a fit, :class:`Ready`),
+        ``"beats"`` with each :class:`hbest.hrv.Prepared` (or for a fit, :class:`Digested`),
         ``"series"`` with each :class:`Sampled`, or ``"channels"`` with each :class:`Montage`.
     options
         The arguments of the function that fits them.
@@ -257,7 +257,7 @@ def _beats(
     ready: Recordings[Any] = to_beats(recordings, stated, span, prepare)
     for name, one in ready.items():
         if isinstance(one, Digest):
-            ready[name] = Ready(one, partial(resampled, name))
+            ready[name] = Digested(one, partial(resampled, name))
     options = steps | {"fmin": band.fmin, "fmax": band.fmax}
     return Gathered("beats", ready, bands, options, recipe, hrv.cutter(ready, recipe, True))
 

@@ -144,13 +144,15 @@ def _missed_peaks(fit: Record) -> HbestWarning | None:
     angles = np.pi * (np.arange(4 * count) + 0.5) / (4 * count)
     law = fitted.log_offset(fitted.frequencies(angles)) - np.log(2 / fitted.fs)
     psi = curves.basis(angles, means.shape[1])
-    missed = []
+    missed, grid = [], None
     for at, (mean, own) in enumerate(zip(means, parts, strict=True)):
-        fine = np.minimum(own.angles * (4 * count / np.pi), 4 * count - 1).astype(np.intp)
-        stretch, expected = fine // 4, np.exp((psi @ mean + law).clip(-600, 600))[fine]
-        sizes, sums, fits = (
-            np.bincount(stretch, x, count) for x in (None, own.ordinates, expected)
-        )
+        if own.angles is not grid:  # Series of one length share theirs.
+            grid = own.angles
+            fine = np.minimum(grid * (4 * count / np.pi), 4 * count - 1).astype(np.intp)
+            stretch, counts = fine // 4, np.bincount(fine, minlength=4 * count).reshape(count, 4)
+            sizes = counts.sum(axis=1)
+        expected = np.exp((psi @ mean + law).clip(-600, 600)).reshape(count, 4)
+        sums, fits = np.bincount(stretch, own.ordinates, count), (counts * expected).sum(axis=1)
         ratio = (sums / np.maximum(fits, 1e-300)).clip(1, 1e12)
         deviance = 2 * own.weight * sizes * (ratio - 1 - np.log(ratio))
         poor = (ratio > MAX_EXCESS) & (deviance > 30) & (sums > MIN_SHARE * sums.sum())

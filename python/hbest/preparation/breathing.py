@@ -6,7 +6,7 @@ import numpy as np
 
 from hbest.base.checks import Array, Label, listing
 from hbest.inputs.spans import where
-from hbest.preparation.periodogram import centred, power, tukey
+from hbest.preparation.periodogram import LINE, power, tukey
 from hbest.preparation.resampling import Prepared
 
 # Frames last this many seconds, and a peak takes in this many of their frequencies either side.
@@ -48,11 +48,11 @@ def _pace(values: Array, fs: float, heart_rate: float) -> float | None:
             for first, last in runs[lengths >= n].tolist()
         ]
     )
-    frames = centred(values[starts[:: 1 + len(starts) // 200, None] + np.arange(n)], detrend=True)
+    frames = values[starts[:: 1 + len(starts) // 200, None] + np.arange(n)]
     freqs = np.arange(_PADDING * n // 2 + 1) * fs / (_PADDING * n)
     seen = slice(freqs.searchsorted(heart_rate / 120, "right"))
-    spectra, plain = power(frames, tukey(n, 1), _PADDING * n, seen), slice(None, None, _PADDING)
-    is_enough = n >= 64 and len(frames) > 1
+    spectra = power(frames, tukey(n, 1), LINE, _PADDING * n, seen)
+    is_enough, plain = n >= 64 and len(frames) > 1, slice(None, None, _PADDING)
     fast = _fast(freqs[plain], spectra[:, plain]) if is_enough else None
     slow = _slow(freqs, spectra, fs / n)
     # Beside slow breathing, a faster peak is its harmonic.

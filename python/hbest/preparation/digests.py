@@ -55,7 +55,7 @@ class Digest:
         )
 
 
-class Ready(NamedTuple):
+class Digested(NamedTuple):
     """A recording that was digested as it was read, and what resamples it again."""
 
     digest: Digest

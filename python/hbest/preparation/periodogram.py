@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from hbest.base import core
 from hbest.base.caches import by_length
 from hbest.base.checks import Array
-from hbest.base.transforms import squared, transformed
+from hbest.base.transforms import flat, squared, terms_for_core, transformed
 from hbest.inputs.frequencies import FrequencyRange
 
 MIN_ORDINATES = 4
+#: What :func:`power` takes out of a series first.
+NOTHING, MEAN, LINE = range(3)
 _LINE_TAPER = 0.25
 
 
@@ -77,18 +81,24 @@ def levelled(rows: Array) -> Array:
     return level
 
 
-def power(rows: Array, window: Array, length: int | None = None, at: Any = slice(None)) -> Array:
-    """The periodogram of each row, padded with zeros to ``length``: at j = 0..⌊length/2⌋, or only
-    ``at`` some of those."""
-    result = squared(transformed(rows * window, length, at))
-    result /= (window * window).sum()
-    return result
+def power(
+    rows: Array, window: Array, removed: int, length: int | None = None, at: Any = slice(None)
+) -> Array:
+    """The periodogram of each row, less what is ``removed`` and padded with zeros to ``length``: at
+    j = 0..⌊length/2⌋, or only ``at`` some of those, which rise."""
+    length = length or len(window)
+    if count := terms_for_core(length, at):
+        found = core.powers(flat(rows), window, removed, length, count)
+        return found.reshape(*rows.shape[:-1], count)[..., at]
+    level = centred(rows, removed == LINE) if removed else rows
+    return squared(transformed(level * window, length, at)) / (window * window).sum()
 
 
-def efficiency(window: Array) -> float:
-    """The information in each tapered ordinate, against an untapered one's."""
-    squares = window * window
-    return float(squares.sum() ** 2 / (squares * squares).sum() / len(window))
+@lru_cache(64)
+def efficiency(n: int, share: float) -> float:
+    """The information in each ordinate under a :func:`tukey` window, against an untapered one's."""
+    squares = tukey(n, share) ** 2
+    return float(squares.sum() ** 2 / (squares * squares).sum() / n)
 
 
 def periodogram(
@@ -109,9 +119,9 @@ def periodogram(
         window, (kept, own), rows = tukey(length, taper), band.fourier(length), list(run)
         stack = np.array(rows) if len(rows) > 1 else rows[0][None]
         angles += [own] * len(rows)
-        level = levelled(stack) if leaky else centred(stack, detrend)
-        ordinates.append(power(level, window, at=kept).ravel())
-        information += len(rows) * len(kept) * efficiency(window)
+        level, removed = (levelled(stack), NOTHING) if leaky else (stack, LINE if detrend else MEAN)
+        ordinates.append(power(level, window, removed, at=kept).ravel())
+        information += len(rows) * len(kept) * efficiency(length, taper)
     lengths = [len(segment) for segment in segments]
     return Periodogram(
         np.concatenate(angles) if len(angles) > 1 else angles[0],

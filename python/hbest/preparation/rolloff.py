@@ -14,7 +14,7 @@ from hbest.base.checks import Array
 from hbest.inputs.packing import unpacked
 from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import where
-from hbest.preparation.periodogram import centred, power, tukey
+from hbest.preparation.periodogram import LINE, power, tukey
 
 # The grid's steps in log frequency, and the steepest exponent that is no filter.
 _STEP, _NATURAL = np.log(2) / 48, 4.0
@@ -91,7 +91,7 @@ def _of_series(series: Sampled, at: Array, most: int) -> Profile:
     frames = frames[(frames[:, 1:] == frames[:, :-1]).mean(axis=1) < 0.5]
     if not len(frames) or not np.abs(frames).max() < 1e100:
         return pooled([], at)
-    logs = np.log(power(centred(frames, detrend=True), tukey(n, 1))[:, 2:-1] + 1e-300).mean(axis=0)
+    logs = np.log(power(frames, tukey(n, 1), LINE)[:, 2:-1] + 1e-300).mean(axis=0)
     return profile(np.arange(2, len(logs) + 2) * series.fs / n, logs, 0.6 * len(frames), at)
 
 

@@ -9,7 +9,7 @@ from hbest.base.checks import Array
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.inputs.vectors import MIN_LENGTH
 from hbest.preparation.gaps import Segment, varies
-from hbest.preparation.periodogram import Periodogram, centred, efficiency, power, tukey
+from hbest.preparation.periodogram import MEAN, Periodogram, efficiency, power, tukey
 
 #: With this many times the scatter that noise explains, an interval is about half as wide as it
 #: should be.
@@ -64,8 +64,8 @@ def wandering(segments: Sequence[Array], band: FrequencyRange) -> float:
     blocks = np.concatenate([x[: len(x) - len(x) % n].reshape(-1, n) for x in segments])
     if len(blocks) < 6:
         return 1.0
-    window, size = tukey(n, 1), len(kept) // parts
-    powers = power(centred(blocks), window, at=kept[: parts * size])
+    size = len(kept) // parts
+    powers = power(blocks, tukey(n, 1), MEAN, at=kept[: parts * size])
     relative = powers / np.maximum(powers.mean(axis=0), 1e-300)
     scatter = relative.reshape(len(blocks), parts, size).mean(axis=2).var(axis=0, ddof=1)
-    return float(scatter.mean() * size * efficiency(window))
+    return float(scatter.mean() * size * efficiency(n, 1))

@@ -1,6 +1,7 @@
 //! The loops over heartbeats that turn them into an evenly sampled series.
 
 use crate::error::{Result, ensure};
+use crate::math::order;
 
 /// An interval counts as at least this many milliseconds when a hole is divided into beats.
 const SHORTEST: f64 = 100.0;
@@ -17,21 +18,8 @@ pub fn running_median(values: &[f64], reach: usize) -> Vec<f64> {
         at if at < values.len() => values[at],
         at => values[(at % period).min(period - at % period)],
     };
-    let mut window: Vec<f64> = (0..=2 * reach).map(mirrored).collect();
-    window.sort_by(f64::total_cmp);
-    let step = |at: usize| {
-        let (median, leaving, entering) =
-            (window[reach], mirrored(at), mirrored(at + 2 * reach + 1));
-        // One pass closes the gap and makes room, with no branch to mispredict.
-        let mut carried = entering;
-        for k in 0..2 * reach {
-            let own = window[k + usize::from(window[k] >= leaving)];
-            (window[k], carried) = (own.min(carried), own.max(carried));
-        }
-        window[2 * reach] = carried;
-        median
-    };
-    (0..values.len()).map(step).collect()
+    let padded: Vec<f64> = (0..values.len() + 2 * reach).map(mirrored).collect();
+    order::running_median(&padded, 2 * reach + 1)
 }
 
 /// A cubic between each two knots, given by its values and slopes there.

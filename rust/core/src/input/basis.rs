@@ -23,7 +23,7 @@ impl Data {
     pub fn basis_limit(&self) -> Option<usize> {
         let mut counts = vec![0.0; CELLS + 1];
         for angle in self.series.iter().flat_map(|s| &s.angles) {
-            counts[((angle / PI * CELLS as f64).round() as usize).min(CELLS)] += 1.0;
+            counts[((angle * (CELLS as f64 / PI) + 0.5) as usize).min(CELLS)] += 1.0;
         }
         let least = ALIASED * counts.iter().sum::<f64>();
         let is_aliased = |order: &usize| {

@@ -2,6 +2,9 @@
 
 use crate::error::{Result, ensure};
 use crate::limits;
+use crate::math::kernel::Kernel;
+use crate::math::linalg::add_scaled;
+use crate::math::octet::Octet;
 use std::f64::consts::PI;
 
 /// The periodogram of one series, or of several segments that share a spectrum.
@@ -16,6 +19,14 @@ pub struct Periodogram {
     pub weight: f64,
     /// How errors refer to the series. Its index is used otherwise.
     pub name: Option<String>,
+}
+
+/// Whether all `values` are from 0 to `most`. It never stops early, and so is vectorised.
+fn lie_within(values: &[f64], most: f64) -> bool {
+    Kernel::best().enable(
+        #[inline(always)]
+        || values.iter().fold(true, |all, &x| all & (x >= 0.0) & (x <= most)),
+    )
 }
 
 impl Periodogram {
@@ -40,12 +51,12 @@ impl Periodogram {
             limits::ORDINATES
         );
         ensure!(
-            self.angles.iter().all(|w| (0.0..=PI + 1e-9).contains(w)),
+            lie_within(&self.angles, PI + 1e-9),
             Data,
             "series {name} has an angle outside [0, pi]; give radians per sample"
         );
         ensure!(
-            self.ordinates.iter().all(|y| y.is_finite() && *y >= 0.0),
+            lie_within(&self.ordinates, f64::MAX),
             Data,
             "series {name} has a negative or non-finite ordinate; check or rescale the series"
         );
@@ -84,6 +95,18 @@ impl PowerLaw {
     /// The log of the factor.
     pub fn at(self, angle: f64) -> f64 {
         if self.exponent == 0.0 { 0.0 } else { -self.exponent * (angle / self.knee).ln_1p() }
+    }
+
+    /// Adds that log at each of the `angles`, so many `times`, to a `curve`.
+    pub(crate) fn add_to(self, curve: &mut [f64], times: f64, angles: &[f64]) {
+        if self.exponent != 0.0 {
+            let logs = Octet::map(
+                angles,
+                #[inline(always)]
+                |angle| (angle * self.knee.recip() + 1.0).ln(),
+            );
+            add_scaled(curve, -times * self.exponent, &logs);
+        }
     }
 }
 

@@ -4,5 +4,6 @@ pub mod kernel;
 pub mod linalg;
 pub mod memory;
 pub mod octet;
+pub mod order;
 pub mod parallel;
 pub mod random;

@@ -135,7 +135,7 @@ impl Octet {
         sum * x
     }
 
-    /// Of positive normal numbers, with an error under 1e-12.
+    /// Of positive normal numbers, with a relative error under 1e-15.
     #[inline(always)]
     pub fn ln(self) -> Self {
         // Each is 2ⁿ m, for an m within √2 of 1.
@@ -150,9 +150,31 @@ impl Octet {
         let s = (m - 1.0) / (m + 1.0);
         let (s2, s4) = (s * s, (s * s) * (s * s));
         let low = (s2 * (2.0 / 3.0) + 2.0) + s4 * (s2 * (2.0 / 7.0) + 2.0 / 5.0);
-        let high = (s2 * (2.0 / 11.0) + 2.0 / 9.0) + s4 * (2.0 / 13.0);
-        (n - (ROUND + 1023.0)) * LN_2 + s * (low + (s4 * s4) * high)
+        let high = (s2 * (2.0 / 11.0) + 2.0 / 9.0) + s4 * (s2 * (2.0 / 15.0) + 2.0 / 13.0);
+        let (last, s8) = (s2 * (2.0 / 19.0) + 2.0 / 17.0, s4 * s4);
+        (n - (ROUND + 1023.0)) * LN_2 + s * (low + s8 * (high + s8 * last))
     }
+}
+
+/// Of `angles` from 0 to π.
+pub fn cosines(angles: &[f64]) -> Vec<f64> {
+    Octet::map(
+        angles,
+        #[inline(always)]
+        |x| x.cos(),
+    )
+}
+
+/// The logarithms of finite `values` that are not negative.
+pub fn logs(values: &[f64]) -> Vec<f64> {
+    let mut logs = Octet::map(
+        values,
+        #[inline(always)]
+        |x| x.ln(),
+    );
+    let tiny = logs.iter_mut().zip(values).filter(|own| *own.1 < f64::MIN_POSITIVE);
+    tiny.for_each(|(log, x)| *log = x.ln());
+    logs
 }
 
 #[cfg(test)]
@@ -176,8 +198,16 @@ mod tests {
         }
 
         #[test]
+        fn logs_match_the_library_down_to_zero(powers in vec(-760.0..700.0_f64, 0..30)) {
+            let values: Vec<f64> = powers.into_iter().map(f64::exp).chain([0.0, 1.41]).collect();
+            for (x, log) in values.iter().zip(logs(&values)) {
+                prop_assert!(log == x.ln() || (log / x.ln() - 1.0).abs() < 1e-15, "{x}");
+            }
+        }
+
+        #[test]
         fn cosines_match_the_library(angles in vec(0.0..=std::f64::consts::PI, 0..30)) {
-            let found = Octet::map(&angles, Octet::cos);
+            let found = cosines(&angles);
             prop_assert_eq!(found.len(), angles.len());
             prop_assert!(angles.iter().zip(found).all(|(x, cos)| (x.cos() - cos).abs() < 1e-15));
         }

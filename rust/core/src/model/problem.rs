@@ -190,6 +190,9 @@ impl<'a> Problem<'a> {
                 Numerical,
                 "series {first} spans too many orders of magnitude to fit; narrow the band"
             );
+            if settings.sampler == Sampler::Variational {
+                whittle = whittle.condensed();
+            }
             let own = design.of(first);
             Ok(Unit { whittle, cell: own.cell, covariates: own.covariates.clone(), start, anchor })
         })?;

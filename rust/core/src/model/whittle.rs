@@ -4,6 +4,7 @@
 use crate::input::data::{Periodogram, PowerLaw};
 use crate::math::kernel::Kernel;
 use crate::math::linalg::{add_scaled, dot};
+use crate::math::octet::{cosines, logs};
 use nalgebra::DMatrix;
 use std::f64::consts::FRAC_1_SQRT_2;
 
@@ -16,6 +17,8 @@ pub struct Whittle {
     pub log_y: Vec<f64>,
     /// Σ_j w ψ_b(ω_j). Entry 0 is the expected information in each coefficient.
     pub basis_sums: Vec<f64>,
+    /// The same for as many further cosines.
+    further_sums: Vec<f64>,
 }
 
 impl Whittle {
@@ -23,13 +26,18 @@ impl Whittle {
     /// The ordinates are divided by the known factor `law`.
     pub fn of(part: Periodogram, p: usize, origin: f64, law: PowerLaw) -> Self {
         let Periodogram { angles: mut cos, ordinates: mut log_y, weight, .. } = part;
-        let (kernel, offset) = (Kernel::best(), weight.ln() - origin);
-        for (y, angle) in log_y.iter_mut().zip(&mut cos) {
-            (*y, *angle) = (y.ln() + offset - law.at(*angle), angle.cos());
-        }
-        let mut basis_sums = kernel.moments(&cos, &vec![1.0; cos.len()], p);
-        basis_sums.iter_mut().for_each(|sum| *sum *= weight);
-        Self { kernel, cos, log_y, basis_sums }
+        let (offset, own) = (weight.ln() - origin, logs(&log_y));
+        log_y.iter_mut().zip(own).for_each(|(y, log)| *y = log + offset);
+        law.add_to(&mut log_y, -1.0, &cos);
+        let own = cosines(&cos);
+        cos.copy_from_slice(&own);
+        Self::weighted(&vec![weight; cos.len()], cos, log_y, p)
+    }
+
+    fn weighted(weights: &[f64], cos: Vec<f64>, log_y: Vec<f64>, p: usize) -> Self {
+        let kernel = Kernel::best();
+        let mut basis_sums = kernel.moments(&cos, weights, 2 * p);
+        Self { further_sums: basis_sums.split_off(p), kernel, cos, log_y, basis_sums }
     }
 
     /// The joint likelihood of both.
@@ -37,20 +45,42 @@ impl Whittle {
         self.cos.extend(other.cos);
         self.log_y.extend(other.log_y);
         add_scaled(&mut self.basis_sums, 1.0, &other.basis_sums);
+        add_scaled(&mut self.further_sums, 1.0, &other.further_sums);
         self
     }
 
     /// Rounds the ordinates to five digits, far inside their own 100% noise. Data in other units
     /// then gives the chains the very same numbers, and so the same draws.
     pub fn round(&mut self) {
-        self.log_y.iter_mut().for_each(|y| *y = (*y * 65_536.0).round() / 65_536.0);
+        self.kernel.enable(
+            #[inline(always)]
+            || {
+                for y in &mut self.log_y {
+                    *y = (*y * 65_536.0).round_ties_even() / 65_536.0;
+                }
+            },
+        );
     }
 
-    /// Much the same likelihood from a few bins of neighbouring ordinates, if that saves work. It
-    /// serves to find where chains start.
+    /// Much the same likelihood from a few bins, if that saves work. It serves to find where chains
+    /// start.
     pub fn coarse(&self) -> Option<Self> {
+        self.binned(BINS_PER_COEFFICIENT * self.basis_sums.len())
+    }
+
+    /// The likelihood from bins so fine that they move even the narrowest line by only a twentieth of
+    /// its posterior SD. That bias falls with the square of their number, and the SD with the root of
+    /// the ordinates'.
+    pub fn condensed(self) -> Self {
+        let p = self.basis_sums.len() as f64;
+        let count = (4.0 * (self.cos.len() as f64 / p).powf(0.25)).max(8.0) * p;
+        self.binned(count as usize).unwrap_or(self)
+    }
+
+    /// From `count` bins of neighbouring ordinates, if that at least halves them. All are taken to
+    /// have one weight.
+    fn binned(&self, count: usize) -> Option<Self> {
         let (p, kernel) = (self.basis_sums.len(), self.kernel);
-        let count = BINS_PER_COEFFICIENT * p;
         (self.cos.len() > 2 * count).then_some(())?;
         let top = self.log_y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let mut ordinates: Vec<f64> = self.log_y.iter().map(|y| y - top).collect();
@@ -63,10 +93,9 @@ impl Whittle {
         }
         bins.retain(|bin| bin[0] > 0.0);
         let each = |f: &dyn Fn(&[f64; 3]) -> f64| bins.iter().map(f).collect::<Vec<_>>();
-        let (cos, weight) =
-            (each(&|bin| bin[1] / bin[0]), self.information() / self.cos.len() as f64);
-        let basis_sums = kernel.moments(&cos, &each(&|bin| bin[0] * weight), p);
-        Some(Self { kernel, cos, log_y: each(&|bin| bin[2].ln() + top), basis_sums })
+        let weight = self.information() / self.cos.len() as f64;
+        let (cos, log_y) = (each(&|bin| bin[1] / bin[0]), each(&|bin| bin[2].ln() + top));
+        Some(Self::weighted(&each(&|bin| bin[0] * weight), cos, log_y, p))
     }
 
     /// The log of the mean ordinate: the best flat fit.
@@ -96,10 +125,9 @@ impl Whittle {
     /// The next p cosine coefficients of periodogram / fit − 1, beyond those the basis has. If
     /// the fit is right, each has variance 1 / information.
     pub fn residual_moments(&self, theta: &[f64]) -> Vec<f64> {
-        let (p, m) = (theta.len(), self.cos.len());
-        let ratios = self.ratio_moments(theta, 2 * p);
-        let flat = self.kernel.moments(&self.cos, &vec![1.0; m], 2 * p);
-        (p..2 * p).map(|b| ratios[b] / ratios[0] - flat[b] / m as f64).collect()
+        let ratios = self.ratio_moments(theta, 2 * theta.len());
+        let further = ratios[theta.len()..].iter().zip(&self.further_sums);
+        further.map(|(own, flat)| own / ratios[0] - flat / self.information()).collect()
     }
 
     /// The gradient, from at least p ratio moments.

@@ -64,10 +64,10 @@ fn mean(states: &[State]) -> Vec<f64> {
 
 /// Each series' posterior variance, summed over its coefficients, and its mean's sampling error in
 /// those units. That comes from the spread between four stretches of the run.
-fn spreads(states: &[State], variances: &[f64], p: usize) -> (Vec<f64>, Vec<f64>) {
-    let (centre, mut totals) = (mean(states), variances.to_vec());
+fn spreads(states: &[State], centre: &[f64], variances: &[f64], p: usize) -> (Vec<f64>, Vec<f64>) {
+    let mut totals = variances.to_vec();
     for state in states {
-        for ((total, &x), centre) in totals.iter_mut().zip(&state.means).zip(&centre) {
+        for ((total, &x), centre) in totals.iter_mut().zip(&state.means).zip(centre) {
             *total += (f64::from(x) - centre).powi(2) / STATES as f64;
         }
     }
@@ -76,7 +76,7 @@ fn spreads(states: &[State], variances: &[f64], p: usize) -> (Vec<f64>, Vec<f64>
         errors
             .iter_mut()
             .zip(part)
-            .zip(&centre)
+            .zip(centre)
             .for_each(|((sum, x), c)| *sum += (x - c).powi(2) / 12.0);
     }
     let sums =
@@ -86,8 +86,8 @@ fn spreads(states: &[State], variances: &[f64], p: usize) -> (Vec<f64>, Vec<f64>
 
 /// The same error for the variance of each coefficient between the series. The scales move slowly, and
 /// no one series shows that.
-fn spread_error(states: &[State], variances: &[f64], p: usize) -> f64 {
-    let (count, centre) = ((variances.len() / p) as f64, mean(states));
+fn spread_error(states: &[State], centre: &[f64], variances: &[f64], p: usize) -> f64 {
+    let count = (variances.len() / p) as f64;
     let mut middle = vec![0.0; p];
     centre.chunks(p).for_each(|row| add_scaled(&mut middle, count.recip(), row));
     let scatter = |state: &State| {
@@ -129,7 +129,9 @@ impl Solution {
         let mut chain = fast::chain(problem, 0, workers)?;
         let (mut states, mut variances) = (vec![], vec![0.0; series * p]);
         let (mut log_weights, mut stride, mut seen) = (vec![], 1, 0.0);
-        for sweep in 0.. {
+        let mut sweeps = 0..;
+        let (totals, errors, spread_error) = loop {
+            let sweep = sweeps.next().unwrap_or_default();
             workers.check()?;
             chain.sweep(sweep)?;
             count(sweep < tune + STATES);
@@ -164,20 +166,19 @@ impl Solution {
             if states.len() < STATES {
                 continue;
             }
-            let (_, errors) = spreads(&states, &variances, p);
+            let centre = mean(&states);
+            let (totals, errors) = spreads(&states, &centre, &variances, p);
+            let between = spread_error(&states, &centre, &variances, p);
             let typical = (errors.iter().map(|x| x * x).sum::<f64>() / series as f64).sqrt();
-            let is_precise =
-                typical <= PRECISION && spread_error(&states, &variances, p) <= 2.0 * PRECISION;
-            if is_precise || stride == 1 << DOUBLINGS {
-                break;
+            if typical <= PRECISION && between <= 2.0 * PRECISION || stride == 1 << DOUBLINGS {
+                break (totals, errors, between);
             }
             (states, stride) = (states.into_iter().skip(1).step_by(2).collect(), 2 * stride);
-        }
-        let (totals, errors) = spreads(&states, &variances, p);
+        };
         Ok(Self {
             names: shared.iter().map(|variable| variable.0).collect(),
             misfits: misfits(problem, &log_weights, &totals),
-            spread_error: spread_error(&states, &variances, p),
+            spread_error,
             sds: variances.into_iter().map(f64::sqrt).collect(),
             states,
             errors,

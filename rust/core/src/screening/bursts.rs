@@ -1,7 +1,7 @@
 //! Bursts of fast activity, as muscle makes.
 
-use super::order::{median, quantile};
 use super::{Transients, frames, inflation};
+use crate::math::order::{median, quantile};
 use std::f64::consts::PI;
 
 /// Fast activity is an artefact beyond this multiple of its median power.

@@ -2,11 +2,10 @@
 //!
 //! `swings` finds blinks and movement, and `bursts` muscle. They look below and above the alpha
 //! rhythm, whose bursts are the brain's own, and hold each series against its own ordinary level.
-//! `frames` takes short spectra at a few frequencies, and `order` medians and quantiles.
+//! `frames` takes short spectra at a few frequencies.
 
 mod bursts;
 mod frames;
-mod order;
 mod swings;
 
 pub use bursts::{BURST, bursts};

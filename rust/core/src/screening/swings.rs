@@ -1,9 +1,9 @@
 //! Large, slow swings, as blinks, movement and pops make.
 
-use super::order::{median, quantile, running_median};
 use super::{Transients, inflation, mean, runs};
 use crate::math::kernel::Kernel;
 use crate::math::linalg::wide_dot;
+use crate::math::order::{median, quantile, running_median};
 
 /// A slow swing is an artefact beyond this many robust SDs.
 pub const SWING: f64 = 4.5;

@@ -7,8 +7,9 @@
 use crate::error::{Result, ensure};
 use crate::input::data::{Periodogram, PowerLaw};
 use crate::math::kernel::Kernel;
-use crate::math::linalg::{add_scaled, dot, packed};
-use crate::math::octet::Octet;
+use crate::math::linalg::{dot, packed};
+use crate::math::octet::{Octet, cosines, logs};
+use crate::math::order::running_median;
 use nalgebra::DMatrix;
 use statrs::consts::EULER_MASCHERONI;
 use statrs::function::gamma::digamma;
@@ -95,11 +96,19 @@ impl<'a> Direct<'a> {
         const MEDIAN: f64 = 0.7365;
         let ordinates = &self.series.ordinates;
         let sum: f64 = self.inside.iter().map(|&(j, c)| c * ordinates[j]).sum();
+        let around =
+            |first: usize, last: usize| first.saturating_sub(5)..ordinates.len().min(last + 6);
+        let span = around(self.inside[0].0, self.inside[self.inside.len() - 1].0);
+        let medians =
+            if span.len() < 11 { vec![] } else { running_median(&ordinates[span.clone()], 11) };
+        let at_an_end = |j: usize| {
+            let mut near = ordinates[around(j, j)].to_vec();
+            let middle = near.len() / 2;
+            *near.select_nth_unstable_by(middle, f64::total_cmp).1
+        };
         let of = |&(j, c): &(usize, f64)| {
-            let (mut near, span) = ([0.0; 11], j.saturating_sub(5)..ordinates.len().min(j + 6));
-            let near = &mut near[..span.len()];
-            near.copy_from_slice(&ordinates[span]);
-            let level = *near.select_nth_unstable_by(near.len() / 2, f64::total_cmp).1 / MEDIAN;
+            let known = j.checked_sub(span.start + 5).and_then(|at| medians.get(at).copied());
+            let level = known.unwrap_or_else(|| at_an_end(j)) / MEDIAN;
             let beats = if ordinates[j] > 8.0 * level { 2.0 } else { 1.0 };
             beats * c * c * (level / sum) * (ordinates[j] / sum)
         };
@@ -114,11 +123,7 @@ impl<'a> Direct<'a> {
         let top = curve.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let ordinates: Vec<_> =
             self.inside.iter().map(|own| self.series.ordinates[own.0]).collect();
-        let mut logs = Octet::map(
-            &ordinates,
-            #[inline(always)]
-            |x| x.ln(),
-        );
+        let mut logs = logs(&ordinates);
         logs.iter_mut().zip(&curve).for_each(|(log, g)| *log = (*log - g).clamp(-12.0, 12.0));
         let ratios = Octet::map(
             &logs,
@@ -143,20 +148,9 @@ impl<'a> Direct<'a> {
 
 /// The cosine of each angle, and the log spectrum there.
 fn log_spectrum(theta: &[f64], law: PowerLaw, angles: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let cos = Octet::map(
-        angles,
-        #[inline(always)]
-        |x| x.cos(),
-    );
+    let cos = cosines(angles);
     let mut curve = Kernel::best().curve(&cos, theta);
-    if law.exponent != 0.0 {
-        let logs = Octet::map(
-            angles,
-            #[inline(always)]
-            |angle| (angle * law.knee.recip() + 1.0).ln(),
-        );
-        add_scaled(&mut curve, -law.exponent, &logs);
-    }
+    law.add_to(&mut curve, 1.0, angles);
     (cos, curve)
 }
 

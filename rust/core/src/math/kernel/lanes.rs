@@ -296,6 +296,37 @@ pub fn write_lane<S>(row: &[f64], lane: usize, to: &mut [Lanes<S>]) {
     }
 }
 
+/// Swaps the rows of a square with its columns.
+#[inline(always)]
+fn transposed(square: [[f64; WIDTH]; WIDTH]) -> [[f64; WIDTH]; WIDTH] {
+    let mut out = square;
+    for (i, out) in out.iter_mut().enumerate() {
+        for (out, row) in out.iter_mut().zip(&square) {
+            *out = row[i];
+        }
+    }
+    out
+}
+
+/// Copies each of [`WIDTH`] `rows`, which are padded to whole lanes, into its lane of a vector.
+#[inline(always)]
+pub fn write_lanes<S>(rows: &[f64], to: &mut [Lanes<S>]) {
+    let (parts, across) = (rows.as_chunks::<WIDTH>().0, rows.len() / WIDTH / WIDTH);
+    let (whole, rest) = to.as_chunks_mut::<WIDTH>();
+    for (at, to) in whole.iter_mut().enumerate() {
+        let mut square = [[0.0; WIDTH]; WIDTH];
+        for (lane, row) in square.iter_mut().enumerate() {
+            *row = parts[lane * across + at];
+        }
+        for (to, values) in to.iter_mut().zip(transposed(square)) {
+            to.values = values;
+        }
+    }
+    for lane in 0..WIDTH {
+        write_lane(&rows[(lane * across + whole.len()) * WIDTH..], lane, rest);
+    }
+}
+
 /// Σ a_i b_i in each lane, starting `from` a value.
 #[inline(always)]
 pub fn dot_lanes<S: Simd>(from: Lanes<S>, a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {

@@ -11,7 +11,7 @@ use super::surrogate::Surrogates;
 use super::tuning::Stage;
 use crate::math::kernel::Normals;
 use crate::math::kernel::lanes::{
-    Lanes, Mask, WIDTH, add_lanes, add_row, read_lane, vectorised, write_lane,
+    Lanes, Mask, WIDTH, add_lanes, add_row, read_lane, vectorised, write_lanes,
 };
 use crate::math::linalg::Real;
 use crate::math::random::Stream;
@@ -157,11 +157,11 @@ impl<'a, S: Simd> Block<'a, S> {
                     *residual = y - lines;
                 }
             } else {
-                let row = &mut s.rows[0][..residual.len()];
-                for (lane, unit) in self.units.clone().enumerate() {
-                    cx.population.write_inherited(cx.problem, unit, row);
-                    write_lane(row, lane, &mut s.spare);
+                let rows = s.rows[0].chunks_exact_mut(cx.problem.shape.padded());
+                for (row, unit) in rows.zip(self.units.clone()) {
+                    cx.population.write_inherited(cx.problem, unit, &mut row[..residual.len()]);
                 }
+                write_lanes(&s.rows[0], &mut s.spare);
                 for ((residual, &y), &inherited) in
                     residual.iter_mut().zip(&self.surrogates.y).zip(&s.spare)
                 {

@@ -104,6 +104,7 @@ impl Products {
 
     /// Integrates one node's local part out of the intercept (`part` 0) or the cosines (1). `sums`
     /// are its weighted predictors, then those coefficients of its weighted θ.
+    #[inline(always)]
     pub fn integrate_out(&mut self, part: usize, gain: f64, sums: &[f64]) {
         let (p, n) = (self.p, self.sums.len() / self.p - 1);
         let (predictors, theta) = sums.split_at(n);

@@ -126,12 +126,16 @@ impl Population {
     /// Writes the sum of the local parts and the lines of a series' nodes.
     #[inline(always)]
     pub fn write_inherited(&self, problem: &Problem, series: usize, out: &mut [f64]) {
-        out.fill(0.0);
         for (at, (nesting, level)) in problem.design.nested.iter().zip(&self.nested).enumerate() {
             let first = nesting.node_of[series] * self.p;
-            add_scaled(out, 1.0, &level.locals[first..]);
+            let locals = &level.locals[first..][..out.len()];
+            if at == 0 {
+                out.copy_from_slice(locals);
+            } else {
+                out.iter_mut().zip(locals).for_each(|(out, x)| *out += x);
+            }
             if problem.line_level == Some(at) {
-                add_scaled(out, 1.0, &self.lines[first..]);
+                out.iter_mut().zip(&self.lines[first..]).for_each(|(out, x)| *out += x);
             }
         }
     }

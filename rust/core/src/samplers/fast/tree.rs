@@ -7,6 +7,7 @@ use super::centred::Products;
 use super::interweave::Gram;
 use super::population::{Population, SCORE_MEAN_VARIANCE};
 use crate::input::design::Nesting;
+use crate::math::kernel::{Kernel, Normals};
 use crate::math::linalg::{add_scaled, cholesky, dot, packed, solve_lower, solve_upper};
 use crate::math::random::Stream;
 use crate::model::prior::roughness;
@@ -84,23 +85,25 @@ impl<'a> Tree<'a> {
 
     /// Draws every effect, given each predictor's `coefficients` and a series' own `sds`, which
     /// have one entry for each response. Returns them by level, as (node, response).
-    fn down(&self, coefficients: &[&[f64]], sds: &[f64], rng: &mut Stream) -> Vec<Vec<f64>> {
+    #[inline(always)]
+    fn down(&self, coefficients: &[&[f64]], sds: &[f64], normals: &mut Normals) -> Vec<Vec<f64>> {
         let (n, m) = (coefficients.len(), sds.len());
         let (mut effects, mut inherited) = (vec![], vec![]);
         for (level, Messages { sums, gains }) in self.nested.iter().zip(&self.levels) {
-            let (mut own, mut totals) = (vec![], vec![0.0; level.nodes * m]);
-            for (node, (sums, total)) in
-                sums.chunks(self.width).zip(totals.chunks_mut(m)).enumerate()
-            {
+            let [mut own, mut totals] = [(); 2].map(|()| vec![0.0; level.nodes * m]);
+            normals.fill_row(&mut own);
+            let rows = own.chunks_mut(m).zip(totals.chunks_mut(m)).zip(sums.chunks(self.width));
+            for (node, ((effect, total), sums)) in rows.enumerate() {
                 if let Some(parent) = level.parents.get(node) {
                     total.copy_from_slice(&inherited[parent * m..][..m]);
                 }
-                own.extend_from_slice(&sums[1 + n..]);
-                let (effect, gain) = (&mut own[node * m..], gains[node]);
-                add_scaled(effect, -sums[0], total);
-                coefficients.iter().zip(&sums[1..]).for_each(|(c, u)| add_scaled(effect, -u, c));
-                for (effect, sd) in effect.iter_mut().zip(sds) {
-                    *effect = gain * *effect + gain.sqrt() * sd * rng.normal();
+                let (gain, root) = (gains[node], gains[node].sqrt());
+                let parts = sums[1 + n..].iter().zip(&*total).zip(sds);
+                for (effect, ((sum, total), sd)) in effect.iter_mut().zip(parts) {
+                    *effect = gain * (sum - sums[0] * total) + root * sd * *effect;
+                }
+                for (column, u) in coefficients.iter().zip(&sums[1..]) {
+                    add_scaled(effect, -gain * u, column);
                 }
                 add_scaled(total, 1.0, effect);
             }
@@ -136,7 +139,14 @@ impl<'a> LocalTrees<'a> {
                 series.predictors.iter().for_each(|(c, u)| sums[1 + c] += weight * u);
                 add_scaled(&mut sums[1 + n..], weight, &theta[rows.clone()]);
             });
-            tree.nodes().for_each(|(gain, sums)| products.integrate_out(part, gain, sums));
+            Kernel::best().enable(
+                #[inline(always)]
+                || {
+                    for (gain, sums) in tree.nodes() {
+                        products.integrate_out(part, gain, sums);
+                    }
+                },
+            );
             tree
         }))
     }
@@ -146,10 +156,14 @@ impl<'a> LocalTrees<'a> {
         let (p, prior) = (problem.shape.p, problem.tau.prior);
         let sds: Vec<f64> =
             (0..p).map(|b| population.local.variance(&problem.decay, b).sqrt()).collect();
+        let mut normals = Normals::new(rng);
         for (tree, rows) in self.0.iter().zip([0..1, 1..p]) {
             let columns: Vec<_> =
                 population.coefficients.chunks(p).map(|column| &column[rows.clone()]).collect();
-            let drawn = tree.down(&columns, &sds[rows.clone()], rng);
+            let drawn = Kernel::best().enable(
+                #[inline(always)]
+                || tree.down(&columns, &sds[rows.clone()], &mut normals),
+            );
             for (level, drawn) in population.nested.iter_mut().zip(drawn) {
                 for (local, drawn) in level.locals.chunks_mut(p).zip(drawn.chunks(rows.len())) {
                     local[rows.clone()].copy_from_slice(drawn);
@@ -175,7 +189,7 @@ pub fn update_scores(
     rng: &mut Stream,
 ) -> Gram {
     let (known, modes, n) = (problem.shape.known(), problem.shape.modes, problem.shape.columns());
-    let first = 1 + problem.shape.covariates;
+    let (first, mut normals) = (1 + problem.shape.covariates, Normals::new(rng));
     for k in 0..modes {
         let ratio = |at: usize| population.nested[at].score_variances[k];
         let tree = Tree::up(&problem.design.nested, known + 2, ratio, |at, sums| {
@@ -202,7 +216,7 @@ pub fn update_scores(
         solve_lower(&precision, &mut means);
         means.iter_mut().for_each(|x| *x += rng.normal());
         solve_upper(&precision, &mut means);
-        let drawn = tree.down(&means.chunks(1).collect::<Vec<_>>(), &[1.0], rng);
+        let drawn = tree.down(&means.chunks(1).collect::<Vec<_>>(), &[1.0], &mut normals);
         population.score_means[k * known..][..known].copy_from_slice(&means);
         for (level, drawn) in population.nested.iter_mut().zip(drawn) {
             level.scores.chunks_mut(modes).zip(&drawn).for_each(|(s, drawn)| s[k] = *drawn);

@@ -1,7 +1,7 @@
 //! Quantiles and running medians, of values that are not NaN.
 
-use crate::math::kernel::Kernel;
-use crate::math::octet::{LANES, Octet};
+use super::kernel::Kernel;
+use super::octet::{LANES, Octet};
 
 /// Between the two nearest of some `values`, which are reordered.
 pub fn quantile(values: &mut [f64], share: f64) -> f64 {
