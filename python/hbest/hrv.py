@@ -38,7 +38,7 @@ from hbest.preparation import parts
 from hbest.preparation.artefacts import find_artefacts
 from hbest.preparation.breathing import outside
 from hbest.preparation.cohort import Recipe, screen
-from hbest.preparation.digests import Digest, Digested, digested, sampled
+from hbest.preparation.digests import Digest, Digested, digested, digesting, sampled, with_sources
 from hbest.preparation.pipeline import as_recipe
 from hbest.preparation.resampling import (
     MAX_GAP,
@@ -120,13 +120,13 @@ def sample(
         whole = _each(cleaned, items, check)
         notes += [note for one in whole.values() for note in one.beats.notes]
         timelines = {name: one.timeline for name, one in whole.items()}
-        cut = cutter(whole, replace(recipe, keep_constant=True), detrend)
+        cut = cutter(whole, recipe, detrend)
         paths = getattr(recordings, "paths", {})
-        found = parts.by_label(timelines, cut, events, labels, notes, paths)
+        found = parts.by_label(timelines, digesting(cut, recipe), events, labels, notes, paths)
         found.settle()
         given = {key: options.pop(key, None) for key in ARGUMENTS}
         options["groups"] = found.design(Names(list(whole), named), given, notes)
-        items, named = cast("dict[Label, Any]", found.items), True
+        items, named = cast("dict[Label, Any]", with_sources(found, cut)), True
     is_done = all(isinstance(item, Digested) for item in items.values())
     digests = _each(digest, items, check, costly=not is_done)
     notes += [note for one in digests.values() for note in one.notes if events is None]

@@ -204,7 +204,7 @@ def test_many_short_epochs_get_no_more_cosines_than_they_resolve():
     series = list(np.pad(epochs, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan).reshape(6, -1))
 
     def stalls(**options):
-        fit = hbest.sample(series, seed=1, thin=2, warn=False, **options)
+        fit = hbest.sample(series, seed=1, thin=4, warn=False, **options)
         return [str(w) for w in fit.warnings if isinstance(w, hbest.ConvergenceWarning)]
 
     assert not stalls()

@@ -9,7 +9,7 @@ from hbest.base.errors import InputError
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.output.csv import write_csv
 from hbest.preparation import leakage
-from hbest.preparation.periodogram import tukey
+from hbest.preparation.periodogram import LINE, MEAN, NOTHING, power, tukey
 from helpers import noise, quick
 from scipy import interpolate, ndimage, signal
 
@@ -40,7 +40,7 @@ def test_a_spline_needs_four_beats_in_order(times):
         _core.interpolated(np.array(times, dtype=float), np.full(len(times), 1e3), np.ones(1))
 
 
-@pytest.mark.parametrize("n", [1, 2, 7, 64, 101, 250, 3607, 16384, 16385])
+@pytest.mark.parametrize("n", [1, 2, 7, 15, 64, 101, 250, 3607, 30000, 2**17 + 1])
 def test_transforms_are_numpys(n):
     rows = noise(3, 2 * n)[:, ::2]
     for length in (n, 2 * n + 1, 4 * n):
@@ -52,17 +52,39 @@ def test_transforms_are_numpys(n):
     assert np.allclose(transforms.lagged_products(rows)[2], expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize("n", [3, 15, 64, 101, 3607, 30000, 2**17 + 2])
+@pytest.mark.parametrize(
+    ("removed", "detrend"), [(NOTHING, False), (MEAN, "constant"), (LINE, "linear")]
+)
+def test_a_periodogram_is_scipys(n, removed, detrend):
+    rows, window = noise(2, 2 * n)[:, ::2] + np.linspace(3, 5, n), 0.1 + tukey(n, 0.3)
+    for length in (n, 4 * n):
+        options = {"window": window, "nfft": length, "detrend": detrend, "return_onesided": False}
+        expected = signal.periodogram(rows, **options)[1][:, : length // 2 + 1]
+        assert np.allclose(power(rows, window, removed, length), expected, rtol=1e-7, atol=1e-15)
+    at = np.arange(1, n // 2 + 1, 2)
+    assert np.allclose(power(rows, window, removed, at=at), expected[:, 4 * at], rtol=1e-7)
+
+
+def test_a_periodogram_does_not_depend_on_what_was_transformed_before():
+    rows = noise(1, 1000)
+    first = power(rows, tukey(1000, 1), MEAN)
+    for n in range(100_000, 131_000, 4000):  # More plans than a thread keeps.
+        power(noise(1, n), tukey(n, 1), MEAN)
+    assert np.array_equal(power(rows, tukey(1000, 1), MEAN), first)
+
+
 @pytest.mark.parametrize("n", [64, 101, 907])
 def test_predicted_leakage_is_the_clean_spectrum_under_the_tapers_kernel(n):
     rows, band = noise(2, n).cumsum(axis=1), FrequencyRange(4, 0, 1)
     level, light, hann = signal.detrend(rows), tukey(n, 0.1), tukey(n, 1)
     kept = band.fourier(n)[0][1:]
 
-    def power(x, window):
+    def padded(x, window):
         return np.abs(np.fft.fft(x * window, 2 * n)) ** 2 / (window @ window)
 
-    clean, kernel = power(level, hann), power(1, light) / (2 * n)
-    drift = power(rows - rows.mean(axis=1, keepdims=True) - level, light)
+    clean, kernel = padded(level, hann), padded(1, light) / (2 * n)
+    drift = padded(rows - rows.mean(axis=1, keepdims=True) - level, light)
     leaky = np.transpose([clean @ np.roll(kernel, 2 * j) + drift[:, 2 * j] for j in kept])
     expected = leaky - (1 + leakage.MAX_LEAKAGE) * clean[:, 2 * kept]
     assert np.allclose(leakage._excess(rows, band, 0.1)[1], expected.ravel(), rtol=1e-7)

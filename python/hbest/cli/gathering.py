@@ -22,7 +22,7 @@ from hbest.inputs.series import Names
 from hbest.inputs.spans import Span
 from hbest.inputs.timeline import Timeline
 from hbest.preparation.cohort import Recipe, screen
-from hbest.preparation.digests import Digest, Digested, digested, sampled
+from hbest.preparation.digests import Digest, Digested, digested, digesting, sampled, with_sources
 from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
 from hbest.preparation.pipeline import as_recipe, cutter
 from hbest.preparation.rejection import as_limit
@@ -150,7 +150,7 @@ def gather(args: Namespace) -> Gathered:
         found.described |= {x: bids_design.from_names(found.items, y) for x, y in by_name.items()}
         found.described = bids_design.defaults(found.items, found.described, bool(args.events))
         if args.events:
-            _cut(found, args.events, labels, reading)
+            _cut(found, args, labels, reading)
     found.options |= {
         "window": args.window,
         "keep_constant": args.keep_constant,
@@ -178,12 +178,15 @@ def _columns(
     return meta, labelled, by_name
 
 
-def _cut(found: Gathered, events: str, labels: Any, reading: ReadOptions) -> None:
+def _cut(found: Gathered, args: Namespace, labels: Any, reading: ReadOptions) -> None:
     """Puts a series for each label in place of each recording."""
     whole, hints = found.items, replace(reading, sheet=None)
     assert found.cutter is not None
+    assert found.recipe is not None
+    digests = found.kind == "beats" and args.command == "fit"
+    make = digesting(found.cutter, found.recipe) if digests else found.cutter
     found.parts = cut = by_label(
-        found.timelines(), found.cutter, events, labels, whole.notes, whole.paths, hints
+        found.timelines(), make, args.events, labels, whole.notes, whole.paths, hints
     )
     found.items = items = Recordings[Any]()
     vars(items).update(vars(whole))
@@ -192,7 +195,7 @@ def _cut(found: Gathered, events: str, labels: Any, reading: ReadOptions) -> Non
     owners = {name: str(part.recording) for name, part in cut.sources.items()}
     items.paths = {name: whole.paths[owner] for name, owner in owners.items()}
     items.channels = {name: whole.channels.get(owner) for name, owner in owners.items()}
-    items.update(cut.items)
+    items.update(with_sources(cut, found.cutter) if digests else cut.items)
     found.cutter = None  # It holds the whole recordings.
 
 

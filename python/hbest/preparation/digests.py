@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from hbest.inputs.segments import Sampled
 from hbest.inputs.timeline import Timeline
 from hbest.preparation.breathing import pace
 from hbest.preparation.cohort import Account, Recipe, Transformed, prepare_series
+from hbest.preparation.parts import Cutter, Parts
 from hbest.preparation.resampling import Prepared, Quality
 from hbest.preparation.time_domain import extents, measured
 
@@ -87,3 +89,16 @@ def digested(name: Label, one: Prepared, recipe: Recipe) -> Digest:
         list(map(extents, beats)),
         pace(one),
     )
+
+
+def digesting(cut: Cutter[Prepared], recipe: Recipe) -> Cutter[Digest]:
+    """A cutter that keeps only the digest of what ``cut`` makes."""
+    return lambda name, *rest: digested(name, cut(name, *rest), recipe)
+
+
+def with_sources(found: Parts[Digest], cut: Cutter[Prepared]) -> dict[str, Digested]:
+    """The digests of :func:`digesting`, each with what cuts it again."""
+    return {
+        name: Digested(digest, partial(cut, name, *found.cuts[name]))
+        for name, digest in found.items.items()
+    }

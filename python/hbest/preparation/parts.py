@@ -35,6 +35,8 @@ class Parts(Generic[Item]):
 
     Attributes
     ----------
+    cuts
+        What the cutter was given for each series, after its name.
     problems
         Why each recording whose events cannot be used has no series.
     files
@@ -43,6 +45,7 @@ class Parts(Generic[Item]):
 
     items: dict[str, Item] = field(default_factory=dict)
     sources: dict[str, Part] = field(default_factory=dict)
+    cuts: dict[str, tuple[Label, Timeline, Spans]] = field(default_factory=dict)
     problems: dict[Label, InputError] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
 
@@ -139,16 +142,18 @@ def _cut(
     sources = [Part(x, label, own) for x, (_, own) in marked.items() for label in own]
     check_unique(names := [f"{part.recording}:{part.label}" for part in sources])
 
-    def attempt(pair: tuple[str, Part]) -> Item | InputError:
-        name, part = pair
+    for name, part in zip(names, sources, strict=True):
         timeline = replace(marked[part.recording][0], part=part, events=None)
+        parts.cuts[name] = part.recording, timeline, part.conditions[part.label]
+
+    def attempt(name: str) -> Item | InputError:
         try:
-            return cutter(name, part.recording, timeline, part.conditions[part.label])
+            return cutter(name, *parts.cuts[name])
         except InputError as error:
             return error
 
-    pairs, refused = list(zip(names, sources, strict=True)), {}
-    for (name, part), outcome in zip(pairs, spread(attempt, pairs, 64), strict=True):
+    refused = {}
+    for name, part, outcome in zip(names, sources, spread(attempt, names, 64), strict=True):
         if isinstance(outcome, InputError):
             refused[name] = str(outcome).split(";")[0]
         else:

@@ -155,8 +155,30 @@ pub fn log_level(series: &Periodogram) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{seeded, simulate};
+    use crate::testing::{psi, seeded, simulate};
     use proptest::{collection::vec, prelude::*};
+    use std::f64::consts::PI;
+
+    /// The Newton step from the truth, in posterior SDs at the worst of many angles.
+    #[test]
+    fn condensing_barely_moves_the_narrowest_line() {
+        for (p, m) in [(17, 400), (65, 2640), (65, 30_000), (33, 300_000)] {
+            let sd = 1.25 / (p - 1) as f64;
+            let height = |b: f64| 3.0 * sd * (2.0 / PI).sqrt() * (-0.5 * (b * sd).powi(2)).exp();
+            let line = |b: usize| height(b as f64) * psi(b, 0.7);
+            let theta: Vec<f64> = (0..p).map(line).collect();
+            let angles: Vec<f64> = (1..=m).map(|j| PI * j as f64 / m as f64).collect();
+            let logs = Kernel::best().curve(&cosines(&angles), &theta);
+            let part = Periodogram::new(angles, logs.iter().map(|g| g.exp()).collect());
+            let bins = Whittle::of(part, p, 0.0, Default::default()).condensed();
+            assert!(2 * bins.cos.len() <= m && (bins.information() - m as f64).abs() < 1e-6);
+            let gradient = bins.gradient(&bins.ratio_moments(&theta, p));
+            let moved = Kernel::best().curve(&bins.cos, &gradient);
+            let worst = moved.iter().fold(0.0, |worst: f64, x| worst.max(x.abs()));
+            assert!(worst / ((m * p) as f64).sqrt() < 0.05, "{p} coefficients, {m} ordinates");
+            assert!(bins.residual_moments(&theta).iter().all(|x| x * x * (m as f64) < 0.01));
+        }
+    }
 
     proptest! {
         #![proptest_config(seeded())]
