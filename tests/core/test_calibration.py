@@ -19,7 +19,7 @@ DECAY_SD = 1 / np.sqrt(4 * np.pi) / np.r_[0.5, 1:SIZE]
 PRIOR = {"tau_max": 4.0, "zeta_max": 4.0, "sigma2_alpha": 4.0, "intercept_mean": 1.0}
 RANKS, BINS = 100, 10
 # The least basis that has lines. They are common here, so that a wrong move has many to spoil.
-LINED_SIZE, LINE_CHANCE = 17, 0.4
+LINED_SIZE, LINE_CHANCE, RARE_LINES = 17, 0.4, 0.2
 
 
 def scale(rng, size=None, nu=2, low=0.001, high=4.0):
@@ -32,10 +32,10 @@ def rows(rng, scales, level_sd, size=SIZE):
     return rng.normal(0, sd)
 
 
-def lines(rng, people):
+def lines(rng, people, chance=LINE_CHANCE):
     """The sum of each person's lines."""
     slots, n_basis, b = (people, 3, 1), LINED_SIZE - 1, np.arange(LINED_SIZE)
-    height = rng.normal(1.5, 1.5, slots) * (rng.random(slots) < LINE_CHANCE)
+    height = rng.normal(1.5, 1.5, slots) * (rng.random(slots) < chance)
     centre = np.pi * (rng.integers(9 * n_basis, size=slots) + 0.5) / (9 * n_basis)
     sd = rng.choice(np.geomspace(1.25, 8, 12), slots) / n_basis
     waves = np.where(b > 0, np.sqrt(2), 1) * np.cos(b * centre)
@@ -79,10 +79,10 @@ def flat(model, rng):
     return truth, truth["individual"], (groups, [AGE.tolist()] if model == "adaptive" else [])
 
 
-def learned(rng, cells, levels, size=SIZE):
+def learned(rng, cells, levels, size=SIZE, high=4.0):
     """The adaptive model, for series in these ``cells`` and under these nested ``levels``."""
-    truth = {name: scale(rng) for name in ("tau", "local_scale", "delta")}
-    modes, count = scale(rng, MODES), cells.max() + 1
+    truth = {name: scale(rng, high=high) for name in ("tau", "local_scale", "delta")}
+    modes, count = scale(rng, MODES, high=high), cells.max() + 1
     spreads = truth["local_scale"] * np.sqrt(scale(rng, len(cells), nu=5, low=1.001) ** 2 - 1)
     theta = (
         np.eye(size)[0]
@@ -113,10 +113,11 @@ def nested(rng):
     return truth, theta, ([], [], subjects.tolist(), conditions.tolist(), recordings.tolist())
 
 
-def large(rng):
-    """Enough series for the sweep of a large cohort."""
+def large(rng, size=SIZE, high=4.0):
+    """Enough series for the sweep of a large cohort, in which rare lines move seldom."""
     groups = np.arange(200) % 2
-    truth, theta = learned(rng, groups, {})
+    truth, theta = learned(rng, groups, {}, size, high)
+    theta += lines(rng, 200, RARE_LINES) if size == LINED_SIZE else 0
     truth["population"] = regression_draw(theta, groups, np.zeros((200, 0)), rng)
     ranked = {name: truth[name] for name in ("population", "delta", "local_scale")}
     return ranked | {"individual": theta[:6]}, theta, (groups.tolist(), [])
@@ -149,8 +150,12 @@ LINED |= {
     f"lined conditions {k}": partial(lined_nested, trials=k, by_condition=True) for k in (1, 2)
 }
 DESIGNS = {"nested": nested, "large": large} | LINED
+# With larger scales some spectra span over ten orders of magnitude, and need longer runs.
+DESIGNS["lined large"] = partial(large, size=LINED_SIZE, high=0.7)
 LENGTHS = {"nested": {"thin": 25}, "large": {"thin": 15, "tune": 200}}
 LENGTHS |= {key: {"n_basis": LINED_SIZE - 1, "line_chance": LINE_CHANCE} for key in LINED}
+LENGTHS["lined large"] = LENGTHS["large"] | {"n_basis": LINED_SIZE - 1, "line_chance": RARE_LINES}
+LENGTHS["lined large"]["tau_max"] = 0.7
 for key in LINED:
     LENGTHS[key]["lines_by_condition"] = int("conditions" in key)
     # A subject's scale takes longer to forget its last value, and ranks need it to.
@@ -161,7 +166,7 @@ def ranks(model, sampler, index):
     rng = np.random.default_rng([7, index])
     truth, thetas, labels = DESIGNS[model](rng) if model in DESIGNS else flat(model, rng)
     series = []
-    for theta, m in zip(thetas, cycle([100, 200, 400] if model in LINED else COUNTS)):
+    for theta, m in zip(thetas, cycle([100, 200, 400] if "lined" in model else COUNTS)):
         angles = np.pi * np.arange(1, m + 1) / m
         series.append(("", angles, rng.exponential(np.exp(basis(angles, len(theta)) @ theta)), 1.0))
     model, length = ("adaptive", LENGTHS[model]) if model in DESIGNS else (model, {})
@@ -190,7 +195,9 @@ def test_ranks_are_uniform(model):
     assert least_p_value(model, "fast", 500) > 0.001
 
 
-@pytest.mark.parametrize(("design", "replicates"), [("nested", 300), ("large", 100)])
+@pytest.mark.parametrize(
+    ("design", "replicates"), [("nested", 300), ("large", 100), ("lined large", 50)]
+)
 def test_ranks_are_uniform_in_other_designs(design, replicates):
     assert least_p_value(design, "fast", replicates) > 0.001
 

@@ -1,6 +1,8 @@
 """Sides of a comparison that come in unlike pieces must not differ for that reason."""
 
 import re
+import subprocess
+import sys
 from itertools import pairwise
 
 import hbest
@@ -60,6 +62,29 @@ def test_a_group_in_bursts_is_like_one_that_is_whole():
     assert {own.longest for own in fit.periodograms} == {64}
     assert were_cut(hbest.sample(series, covariates={"age": np.arange(12.0)}, **options))
     assert not were_cut(hbest.sample(series, **options))
+
+
+def test_labels_of_heartbeats_are_cut_again_to_be_alike(tmp_path):
+    """Only their digests were kept, and the command line made those in other processes."""
+    names = [f"p{at:02}" for at in range(64)]
+    beats = dict(zip(names, (900 + 30 * noise(64, 700)).round(), strict=True))
+    spans = [(0, 300, "whole"), *((300 + 20 * k, 16, "bursts") for k in range(15))]
+    rows = [(name, *span) for name in names for span in spans]
+    events = pd.DataFrame(rows, columns=["id", "onset", "duration", "label"])
+    fit = hbest.hrv.sample(beats, "ms", events=events, **NO_RUN)
+    assert were_cut(fit)
+    assert max(own.longest for own in fit.periodograms) <= 16 * 4
+
+    (folder := tmp_path / "rr").mkdir()
+    for name, own in beats.items():
+        np.savetxt(folder / f"{name}.txt", own, "%d")
+    events.to_csv(tmp_path / "events.csv", index=False)
+    words = "fit rr --rr ms --events events.csv --draws 8 --tune 4 --n-basis 4 --threads 2 --out o"
+    subprocess.run([sys.executable, "-m", "hbest", *words.split()], cwd=tmp_path, check=True)
+    saved = hbest.load(tmp_path / "o" / "fit.nc")
+    assert saved.series == fit.series
+    for ours, theirs in zip(saved.periodograms, fit.periodograms, strict=True):
+        assert np.allclose(ours.ordinates, theirs.ordinates, rtol=1e-6)
 
 
 def test_a_wide_range_or_small_cells_do_not_hide_unlike_pieces():

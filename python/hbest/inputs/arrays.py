@@ -67,7 +67,11 @@ def one_recording(
             name, values, clock if clock and len(clock.times) == len(values) else None, **stated
         )
     if item.shape[0] > item.shape[1] < 32:
-        raise InputError(f"{what} has shape {item.shape}; give one vector, or its epochs in rows")
+        raise InputError(
+            f"{what} has shape {item.shape}, as if time ran down its columns; give one vector, or "
+            f"its epochs in rows. If they do have only {item.shape[1]} samples, join them with a "
+            "NaN between each two"
+        )
     values, seams = joined([as_vector(row, what) for row in np.asanyarray(item)])
     if clock is not None:  # An epoch's times state only the rate.
         step = np.ptp(clock.times) / (len(clock.times) - 1)
