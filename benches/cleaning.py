@@ -8,6 +8,7 @@ from hbest.inputs.vectors import runs
 from scipy import signal
 
 HARD = ("f2o08", "f2y09", "f2y10")
+LONGEST = 2500  # In ms.
 
 
 def record(name):
@@ -41,7 +42,7 @@ def hf_by_cleaning(name):
     intervals, labels = record(name)
     normal = np.isin(labels, ["N", "?"])
     # A hole of 25 s between two normal beats is still no normal interval.
-    kept = normal[1:] & normal[:-1] & (intervals < hrv.beats.PLAUSIBLE[1])
+    kept = normal[1:] & normal[:-1] & (intervals < LONGEST)
     labelled = hrv.Beats.from_intervals(intervals[kept], times=np.cumsum(intervals)[kept] / 1000)
     return {
         "uncorrected": hf_power(hrv.prepare(intervals, correct=False)),

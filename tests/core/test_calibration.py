@@ -114,7 +114,7 @@ def nested(rng):
 
 
 def large(rng, size=SIZE, high=4.0):
-    """Enough series for the sweep of a large cohort, in which rare lines move seldom."""
+    """Enough series for the sweep of a large cohort."""
     groups = np.arange(200) % 2
     truth, theta = learned(rng, groups, {}, size, high)
     theta += lines(rng, 200, RARE_LINES) if size == LINED_SIZE else 0

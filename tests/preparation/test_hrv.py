@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hbest import hrv
-from helpers import QUICK, same_draws
+from helpers import NO_RUN, QUICK, same_draws
 
 
 def breathing(beats=600):
@@ -120,3 +120,25 @@ def test_timestamps_in_a_table_place_the_gaps():
     indexed = [pd.Series(x, pd.Index(t, name="time")) for x, t in pairs.values()]
     for held in (long, long.set_index(["id", "time"]).rr, indexed):
         assert same_draws(hrv.sample(held, **QUICK), expected)
+
+
+@pytest.mark.parametrize("detrend", [True, False])
+def test_a_repeated_interval_is_a_gap_in_power_and_in_rmssd(detrend):
+    """A device that loses the beat may go on giving the last one."""
+    clean = np.round(900 + np.linspace(0, 60, 900) + np.random.default_rng(3).normal(0, 30, 900))
+    stuck = np.where(np.abs(np.arange(900) - 450) < 150, clean[300], clean)
+    kept = np.r_[clean[:300], np.full(300, np.nan), clean[600:]]
+
+    def fitted(beats, **options):
+        fit = hbest.hrv.sample([beats], detrend=detrend, **NO_RUN, **options)
+        power = np.mean(fit.periodograms[0].ordinates[fit.periodograms[0].angles > 1])
+        rmssd = fit.measures("individual").set_index("measure").estimate["RMSSD"]
+        return np.array([power, rmssd]), any("constant runs" in str(w) for w in fit.warnings)
+
+    (ours, is_said), (expected, _) = fitted(stuck), fitted(kept)
+    assert is_said
+    assert np.allclose(ours, expected, rtol=0.03)
+    assert np.allclose(fitted(np.cumsum(np.r_[0.1, stuck / 1000]))[0], ours)
+    as_data, is_said = fitted(stuck, keep_constant=True)
+    assert not is_said
+    assert (as_data < 0.85 * expected).all()

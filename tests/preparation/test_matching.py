@@ -54,6 +54,20 @@ def test_trials_of_unlike_length_do_not_differ(lengths, monkeypatch):
     assert not are_alike(trials(lengths, taper=0.1))
 
 
+def test_drift_on_one_side_does_not_turn_a_shared_course_into_a_difference(monkeypatch):
+    """Drift calls for the Hann taper, which all but misses the loud start of every trial."""
+    time = np.linspace(0, 1, 15 * FS)
+    series = noise(60, len(time)) * np.where(time < 0.2, 1.3, 1)
+    series[1::2] += 300 * np.exp(-4 * time)
+    options = NO_RUN | {"fs": FS, "fmin": 1, "fmax": 45, "detrend": True}
+    options |= {"subjects": np.arange(60) // 2, "conditions": ["a", "b"] * 30}
+    fit = hbest.sample(series, **options)
+    assert len(fit.context["hann"]) == 60
+    assert are_alike(fit)
+    monkeypatch.setattr(matching, "_LOPSIDED", 1)
+    assert not are_alike(hbest.sample(series, **options))
+
+
 def test_a_group_in_bursts_is_like_one_that_is_whole():
     bursts = np.where(np.arange(FS * SECONDS) % 80 < 64, PEAKED[:6], np.nan)
     series, options = [*bursts, *PEAKED[6:]], NO_RUN | {"fs": FS, "fmin": 1, "fmax": 45}

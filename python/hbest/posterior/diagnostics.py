@@ -200,7 +200,7 @@ def _normal_rows(fit: Record) -> Array:
     """Each series' coefficients, by the mean and covariance of all the draws."""
     mean = fit.array("individual_mean")
     size = np.arange(1, mean.shape[1] + 1)
-    sd = np.sqrt(fit.array("individual_cov")[:, size * (size + 1) // 2 - 1])
+    sd = np.sqrt(fit.array("individual_cov")[:, size * (size + 1) // 2 - 1].clip(0))
     return np.stack([mean, sd, mean - 1.959964 * sd, mean + 1.959964 * sd], axis=-1).reshape(-1, 4)
 
 

@@ -59,6 +59,7 @@ def _difference(levels: Sequence[Label], pair: Any, kind: str) -> Array:
     if len(levels) < 2:
         raise InputError(
             f"this fit has one {kind}, so nothing to compare; pass {kind}s= to sample()"
+            + ", or see fit.warnings for any label that was left out" * (kind == "condition")
         )
     if isinstance(pair, str) or np.shape(pair) != (2,):
         raise InputError(f"give two {kind}s as a pair, such as {tuple(levels[:2])}, not {pair!r}")

@@ -188,10 +188,12 @@ def prepare_cohort(
     """Every series' account, and the recipe that made the design's sides alike. ``check`` is called
     on this thread, and may raise to stop."""
     accounts = _accounts(cohort, recipe, threads, check)
-    if recipe.guard is None or all(len(a.lengths) < matching.MANY for a in accounts):
+    if recipe.guard is None:
         return accounts, recipe
-    width = matching.bandwidth([a.whole for a in accounts], recipe.band)
-    recipe = replace(recipe, ladder=matching.ladder(design, [a.lengths for a in accounts], width))
+    lengths, width = [a.lengths for a in accounts], np.inf
+    if max(map(len, lengths)) >= matching.MANY:
+        width = matching.bandwidth([a.whole for a in accounts], recipe.band)
+        recipe = replace(recipe, ladder=matching.ladder(design, lengths, width))
     if recipe.cutting:
         # The short ones may have been detrended already, as bursts of heartbeats are.
         recipe = replace(recipe, detrend=True)

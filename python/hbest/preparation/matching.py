@@ -24,6 +24,8 @@ MANY = 4
 MATERIAL = 1 / 400
 # Standard errors by which sides must differ. Less than that is scatter, which tests allow for.
 _BEYOND_CHANCE = 2.5
+# The share of series by which the sides may differ in their taper.
+_LOPSIDED = 0.2
 _RUNGS = 32
 # The share of a side's series that may be in shorter pieces than the ladder.
 _BELOW = 0.2
@@ -111,9 +113,13 @@ def ladder(design: Design, lengths: Sequence[Array], width: float) -> Ladder | N
 
 
 def tapers_differ(design: Design, lengths: Sequence[Array], width: float, hann: Array) -> bool:
-    """Whether one side has the ``hann`` taper more often, in pieces short enough for it to tell."""
+    """Whether one side has the ``hann`` taper far more often, or at all more often in pieces short
+    enough for its blur to tell. It stresses the middle, so even in one long piece it would make a
+    difference out of power that rises or falls alike on both sides."""
+    if not np.ptp(hann):
+        return False
     blur = _blur(lengths, width)
-    return any(
+    return bool(_higher_sides(design, hann, _LOPSIDED)) or any(
         _are_many(lengths, side) and np.median(blur[side]) > MATERIAL
         for side in _higher_sides(design, hann, 0)
     )

@@ -15,11 +15,11 @@ from hbest.inputs.beat_checks import Limits, Unit
 from hbest.inputs.beat_sources import Stated, as_beats, beat_recording
 from hbest.inputs.beat_timing import Beats
 from hbest.inputs.segments import MISSING, Seams
-from hbest.inputs.spans import NO_SPANS, Span, Spans, holder, merged, total, within, without
+from hbest.inputs.spans import NO_SPANS, Span, Spans, holder, merged, total, where, within, without
 from hbest.inputs.timeline import UNTIMED, Timeline
 from hbest.inputs.vectors import median, steps
 from hbest.preparation.artefacts import KINDS, artefact_codes
-from hbest.preparation.gaps import TOO_SHORT
+from hbest.preparation.gaps import TOO_SHORT, blank_constant_runs
 from hbest.preparation.periodogram import line
 from hbest.preparation.time_domain import Normal, coarseness
 
@@ -300,6 +300,7 @@ def _on_grid(
         raise InputError(f"{name} would have {count:,} samples; check its units, or set duration")
     values, offsets = np.full(count, np.nan), (counts + 1).cumsum() - counts - 1
     level = np.mean(np.concatenate([intervals[run] for run in stretches]))
+    stuck = _repeats(times, intervals)
     for run, grid, first, last in zip(stretches, grids, firsts, lasts, strict=True):
         origin, offset = origins[grid], offsets[grid]
         low, high = int(np.ceil((first - origin) * fs)), int((last - origin) * fs) + 1
@@ -307,6 +308,7 @@ def _on_grid(
         own = _interpolate(times[run], intervals[run], clock, detrend, name)
         if detrend and len(stretches) > 1 and own.size:
             own += level - own.mean()  # A step between stretches is trend too.
+        _still(own, clock, stuck)
         values[offset + low : offset + high] = own
         if low > 0:
             values[offset + low - 1] = np.nan  # At a low fs, a short gap can fall between samples.
@@ -323,3 +325,18 @@ def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool, na
         ramp = line(len(clock))
         values -= ramp * (ramp * values).sum()
     return values
+
+
+def _repeats(times: Array, intervals: Array) -> Spans:
+    """When one interval comes far more often in a row than chance would have it."""
+    own = intervals.round(2)  # Those from beat times differ in their last digits.
+    blanked, count = blank_constant_runs(own)
+    return times[where(np.isnan(blanked[1:]) & (steps(own) == 0))] if count else NO_SPANS
+
+
+def _still(values: Array, clock: Array, stuck: Spans) -> None:
+    """Keeps the time in which a device repeated one interval as the constant run that it was, which
+    the spline and the trend would hide."""
+    for first, last in clock.searchsorted(stuck).tolist():
+        if last > first:
+            values[first:last] = values[first:last].mean()

@@ -23,8 +23,6 @@ const TANDEM: f64 = 0.5;
 /// A move makes one proposal, and this many more for each line that its people usually have.
 const TRIES_PER_LINE: f64 = 4.0;
 const SEARCH_TRIES: usize = 11;
-/// People who usually have more lines than this move them in every pass.
-const FEW: f64 = 0.9;
 
 /// Working space: each slot's bump, and the two that a proposal would bring.
 pub struct Bumps<S> {
@@ -118,13 +116,6 @@ pub struct Pace<'p, S> {
     pub free: Mask<S>,
     /// A normal deviate for each slot.
     pub noise: &'p [Lanes<S>],
-}
-
-/// Whether these people's lines move in this pass.
-#[inline(always)]
-pub fn are_due(people: &[Lines], stage: Stage) -> bool {
-    let usual: f64 = people.iter().map(|person| person.usual).sum();
-    !people.is_empty() && (!stage.rests || usual > FEW * people.len() as f64)
 }
 
 #[inline(always)]

@@ -69,17 +69,13 @@ enum Move {
     NodeScales(usize),
 }
 
-/// Whether many series pin down the scales and the modes, so that those can move seldom.
-fn is_pinned(problem: &Problem) -> bool {
-    let is_large = problem.units.len() >= SMALL_COHORT && problem.design.nested.is_empty();
-    is_large && problem.levels.learned && !problem.keeps_tests
-}
-
 /// The moves that a chain's passes take in turn.
 fn schedule(problem: &Problem) -> Vec<Move> {
     let columns = [Move::Known, if problem.shape.modes > 0 { Move::All } else { Move::Known }];
+    let are_pinned = problem.units.len() >= SMALL_COHORT && !problem.keeps_tests;
     match problem.design.nested.len() {
-        0 if is_pinned(problem) => {
+        // Many series pin down the scales and the modes, so those can move seldom.
+        0 if problem.levels.learned && are_pinned => {
             let after = |first| [first, Move::Own, Move::Own, Move::Quick, Move::Own];
             columns.into_iter().flat_map(after).collect()
         }
@@ -169,9 +165,6 @@ impl<'a, S: Simd> FastChain<'a, S> {
         self.passes += 1;
         self.cohort.is_stale |= self.stage.gain.is_some();
         let next = self.schedule[at % self.schedule.len()];
-        // Lines cost a third of a pass, and where they are rare they hold little back.
-        let may_rest = is_pinned(self.problem) && self.stage.tests && self.stage.gain.is_none();
-        self.stage.rests = may_rest && !matches!(at % 5, 0 | 2);
         match next {
             _ if !self.problem.levels.population => self.update_series(&Wanted::SCALES),
             Move::Nodes(level) => self.move_nodes(level),

@@ -35,8 +35,7 @@ impl<S: Simd> Block<'_, S> {
         }
 
         // Two reversible moves make a reversible one, if each series takes them in random order.
-        let has_lines = lines::are_due(&self.people, cx.stage);
-        let has_scores = shape.modes > 0 || has_lines;
+        let has_scores = shape.modes > 0 || !self.people.is_empty();
         let [mut before, mut after, mut free] = [Mask::none(self.simd); 3];
         for (lane, stride) in self.strides.iter().enumerate() {
             free.set(lane, stride.tries_scales(&mut self.rng));
@@ -54,8 +53,7 @@ impl<S: Simd> Block<'_, S> {
         let (z, others) = noise.split_at_mut(shape.p);
         for (at, movers) in [before, after].into_iter().enumerate() {
             if at == 1 && has_scores {
-                let pace = Pace { stage: cx.stage, strides, free, noise: others };
-                self.move_scores(cx, pace, has_lines, s);
+                self.move_scores(cx, Pace { stage: cx.stage, strides, free, noise: others }, s);
             }
             if movers.any() {
                 self.move_spreads(cx, movers, s);
@@ -72,8 +70,8 @@ impl<S: Simd> Block<'_, S> {
         for (lane, stride) in self.strides.iter_mut().enumerate() {
             let log_ratio = log_weight[lane] - self.log_weight[lane];
             taken.set(lane, stride.accepts(log_ratio, cx.stage.gain, &mut self.rng));
-            if has_lines && !taken.has(lane) {
-                self.people[lane].undo();
+            if let Some(lines) = self.people.get_mut(lane).filter(|_| !taken.has(lane)) {
+                lines.undo();
             }
         }
         let spread = std::mem::replace(&mut self.spread, old_spread);
@@ -81,9 +79,7 @@ impl<S: Simd> Block<'_, S> {
         taken.take(&mut self.log_weight, log_weight);
         taken.take_all(&mut self.theta, &theta);
         taken.take_all(&mut self.z, z);
-        if has_lines {
-            taken.take_all(&mut self.lines, &s.lines);
-        }
+        taken.take_all(&mut self.lines, &s.lines);
         let first = self.terms.len() - shape.modes;
         for ((_, score), &step) in self.terms[first..].iter_mut().zip(&s.scores.step) {
             taken.take(score, *score + step);
@@ -170,7 +166,7 @@ impl<S: Simd> Block<'_, S> {
 
     /// Moves the scores and the lines, with θ integrated out. Reversible under the stand-in.
     #[inline(always)]
-    fn move_scores(&mut self, cx: Context, pace: Pace<S>, has_lines: bool, s: &mut Scratch<S>) {
+    fn move_scores(&mut self, cx: Context, pace: Pace<S>, s: &mut Scratch<S>) {
         let Scratch { residual, shrink, spare: precision, weighted, scores, bumps, lines, .. } = s;
         for (((w, sum), &shrink), &r) in
             precision.iter_mut().zip(&mut *weighted).zip(&*shrink).zip(&*residual)
@@ -181,7 +177,7 @@ impl<S: Simd> Block<'_, S> {
         self.write_distances(cx, &mut scores.own);
         let (noise, for_lines) = pace.noise.split_at(cx.problem.shape.modes);
         scores.fit(cx.products, [precision, weighted], None, pace.strides, noise);
-        if has_lines {
+        if !self.people.is_empty() {
             let evidence =
                 Evidence { residual, precision, weighted, products: cx.products, scores };
             lines::update(

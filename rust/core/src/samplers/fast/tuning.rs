@@ -41,8 +41,6 @@ pub struct Stage {
     /// The share of the running means that a scan for lines gets, if one is due.
     pub scan: Option<f64>,
     pub searches: bool,
-    /// Whether this pass leaves alone the lines of people who have few.
-    pub rests: bool,
     /// Whether the population moves without the consent of any series.
     pub is_warming: bool,
     /// The autocorrelation of a series' full stride.
@@ -80,7 +78,6 @@ impl Stage {
             lesson,
             scan: scans.then_some(share),
             searches,
-            rests: false,
             is_warming: sweep < solve / 2,
             overshoot: if is_exact && sweep >= solve && overshoots { OVERSHOOT } else { 0.0 },
             is_settled: sweep >= (tune / 2).min(50 + tune / 4),
