@@ -91,7 +91,7 @@ def power(
         found = core.powers(flat(rows), window, removed, length, count)
         return found.reshape(*rows.shape[:-1], count)[..., at]
     level = centred(rows, removed == LINE) if removed else rows
-    return squared(transformed(level * window, length, at)) / (window * window).sum()
+    return squared(transformed(level * window, length, at)) / float((window * window).sum())
 
 
 @lru_cache(64)
