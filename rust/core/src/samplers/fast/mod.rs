@@ -61,8 +61,8 @@ enum Move {
     All,
     /// The known columns alone, which is cheap and seldom rejected. There is no step 3.
     Quick,
-    /// Nothing: the pass is step 1 alone.
-    Own,
+    /// Nothing: the pass is step 1 alone, perhaps without the series' own `scales`.
+    Own { scales: bool },
     /// The nodes of one nested level.
     Nodes(usize),
     /// The local scales of that level.
@@ -74,9 +74,11 @@ fn schedule(problem: &Problem) -> Vec<Move> {
     let columns = [Move::Known, if problem.shape.modes > 0 { Move::All } else { Move::Known }];
     let are_pinned = problem.units.len() >= SMALL_COHORT && !problem.keeps_tests;
     match problem.design.nested.len() {
-        // Many series pin down the scales and the modes, so those can move seldom.
+        // Many series pin down the shared scales and the modes, so those can move seldom. They
+        // follow the series' own scales, which therefore move twice as often.
         0 if problem.levels.learned && are_pinned => {
-            let after = |first| [first, Move::Own, Move::Own, Move::Quick, Move::Own];
+            let [plain, scaled] = [false, true].map(|scales| Move::Own { scales });
+            let after = |first| [first, plain, scaled, Move::Quick, plain];
             columns.into_iter().flat_map(after).collect()
         }
         0 => columns.into(),
@@ -170,10 +172,10 @@ impl<'a, S: Simd> FastChain<'a, S> {
             Move::Nodes(level) => self.move_nodes(level),
             Move::NodeScales(level) => self.move_node_scales(level),
             Move::Quick if self.stage.is_settled => self.move_quickly(),
-            Move::Own if self.stage.is_settled => {
-                self.update_series(&Wanted { scales: false, ..Wanted::SCALES })
+            Move::Own { scales } if self.stage.is_settled => {
+                self.update_series(&Wanted { scales, ..Wanted::SCALES })
             }
-            Move::Quick | Move::Own => self.move_columns(at % 2 == 1 && has_modes),
+            Move::Quick | Move::Own { .. } => self.move_columns(at % 2 == 1 && has_modes),
             _ => self.move_columns(next == Move::All),
         }?;
         // A scan waits for the pass that moves the lines.
