@@ -41,6 +41,7 @@ from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.digests import Digest, Digested, digested, digesting, sampled, with_sources
 from hbest.preparation.pipeline import as_recipe
 from hbest.preparation.resampling import (
+    IF_REAL,
     MAX_GAP,
     MIN_BURST,
     MIN_SEGMENT,
@@ -48,6 +49,7 @@ from hbest.preparation.resampling import (
     Prepared,
     Quality,
     prepare,
+    stuck_seconds,
 )
 from hbest.readers.event_sources import marker_of
 
@@ -101,7 +103,8 @@ def sample(
             raise InputError(f"{what} is already resampled; give its beats, to cut by events")
         if not isinstance(item, Beats):
             item = as_beats(beat_recording(item, what, marker), stated, span)
-        return Cleaned(replace(item, limits=stated.limits) if heart_rate else item, correct, span)
+        item = replace(item, limits=stated.limits) if heart_rate else item
+        return Cleaned(item, correct, span, recipe.keep_constant)
 
     def resampled(name: Label) -> Prepared:
         item = items[name]
@@ -203,6 +206,11 @@ def cautions(prepared: Mapping[Any, Prepared | Digest], span: Span) -> Iterator[
             f"over {Quality.MAX_BRIDGED:.0%} of series {listing(heavy)} was interpolated (up to "
             f"{max(qualities[name].bridged_share for name in heavy):.0%} of the time used), which "
             "lowers HF power; consider leaving them out"
+        )
+    if stuck := {name: x for name, one in prepared.items() if (x := stuck_seconds(one.timeline))}:
+        yield (
+            "constant runs of one interval, as a stuck device gives, were taken as gaps in series "
+            f"{listing(list(stuck))} (up to {max(stuck.values()):.0f} s). {IF_REAL}"
         )
     clocks = {name: one.coarseness for name, one in prepared.items()}
     if coarse := [name for name, (_, share) in clocks.items() if share > _ROUNDING]:

@@ -122,23 +122,56 @@ def test_timestamps_in_a_table_place_the_gaps():
         assert same_draws(hrv.sample(held, **QUICK), expected)
 
 
+DRIFTING = np.round(900 + np.linspace(0, 60, 900) + np.random.default_rng(3).normal(0, 30, 900))
+
+
+def power_and_rmssd(beats, **options):
+    fit = hbest.hrv.sample([beats], **NO_RUN, **options)
+    power = np.mean(fit.periodograms[0].ordinates[fit.periodograms[0].angles > 1])
+    rmssd = fit.measures("individual").set_index("measure").estimate["RMSSD"]
+    return np.array([power, rmssd]), any("constant runs" in str(w) for w in fit.warnings)
+
+
 @pytest.mark.parametrize("detrend", [True, False])
 def test_a_repeated_interval_is_a_gap_in_power_and_in_rmssd(detrend):
     """A device that loses the beat may go on giving the last one."""
-    clean = np.round(900 + np.linspace(0, 60, 900) + np.random.default_rng(3).normal(0, 30, 900))
-    stuck = np.where(np.abs(np.arange(900) - 450) < 150, clean[300], clean)
-    kept = np.r_[clean[:300], np.full(300, np.nan), clean[600:]]
-
-    def fitted(beats, **options):
-        fit = hbest.hrv.sample([beats], detrend=detrend, **NO_RUN, **options)
-        power = np.mean(fit.periodograms[0].ordinates[fit.periodograms[0].angles > 1])
-        rmssd = fit.measures("individual").set_index("measure").estimate["RMSSD"]
-        return np.array([power, rmssd]), any("constant runs" in str(w) for w in fit.warnings)
-
-    (ours, is_said), (expected, _) = fitted(stuck), fitted(kept)
+    stuck = np.where(np.abs(np.arange(900) - 450) < 150, DRIFTING[300], DRIFTING)
+    kept = np.r_[DRIFTING[:300], np.full(300, np.nan), DRIFTING[600:]]
+    ours, is_said = power_and_rmssd(stuck, detrend=detrend)
+    expected = power_and_rmssd(kept, detrend=detrend)[0]
     assert is_said
     assert np.allclose(ours, expected, rtol=0.03)
-    assert np.allclose(fitted(np.cumsum(np.r_[0.1, stuck / 1000]))[0], ours)
-    as_data, is_said = fitted(stuck, keep_constant=True)
+    times = np.cumsum(np.r_[0.1, stuck / 1000])
+    assert np.allclose(power_and_rmssd(times, detrend=detrend)[0], ours)
+    as_data, is_said = power_and_rmssd(stuck, detrend=detrend, keep_constant=True)
     assert not is_said
     assert (as_data < 0.85 * expected).all()
+
+
+@pytest.mark.parametrize("value", [500, 1000, 2000])
+def test_a_stuck_end_leaves_no_trace_in_the_trend_or_the_beats(value):
+    clean, stuck = hrv.prepare(DRIFTING), hrv.prepare(np.r_[DRIFTING, np.full(300, value)])
+    assert np.allclose(stuck.values, clean.values)
+    assert np.array_equal(stuck.normal.intervals, clean.normal.intervals)
+    assert stuck.quality.heart_rate == clean.quality.heart_rate
+    assert stuck.quality.dropped_seconds == pytest.approx(0.3 * value)
+
+
+def test_frequent_stuck_runs_do_not_hide_each_other():
+    def held(count):
+        return np.concatenate([np.r_[x, np.full(12, x[-1])] for x in np.split(DRIFTING, count)])
+
+    ours, is_said = power_and_rmssd(held(50))
+    assert is_said
+    assert ours[1] == pytest.approx(np.sqrt(np.mean(np.diff(DRIFTING) ** 2)), rel=0.05)
+    with pytest.raises(hbest.InputError, match=r"no 30 s of usable.*keep_constant=True"):
+        hrv.prepare(held(150))
+    assert hrv.prepare(held(150), keep_constant=True).quality.segments == 1
+
+
+def test_a_steady_heart_on_a_coarse_clock_is_not_stuck():
+    steady = 8 * np.round(np.random.default_rng(5).normal(800, 2.2, 150) / 8)
+    beats = np.r_[8 * np.round(DRIFTING / 8), steady]
+    assert np.diff(np.flatnonzero(np.diff(steady))).max() > 20
+    assert hrv.prepare(beats).quality.dropped_seconds == 0
+    assert hrv.prepare(np.r_[beats, np.full(2000, 808)]).quality.dropped_seconds > 1600

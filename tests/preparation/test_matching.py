@@ -64,8 +64,17 @@ def test_drift_on_one_side_does_not_turn_a_shared_course_into_a_difference(monke
     fit = hbest.sample(series, **options)
     assert len(fit.context["hann"]) == 60
     assert are_alike(fit)
-    monkeypatch.setattr(matching, "_LOPSIDED", 1)
+    monkeypatch.setattr(matching, "tapers_differ", lambda *_: False)
     assert not are_alike(hbest.sample(series, **options))
+
+
+@pytest.mark.parametrize(("pairs", "drifting", "tapered"), [(150, 15, 300), (1000, 10, 10)])
+def test_the_share_that_may_drift_on_one_side_goes_by_the_studys_size(pairs, drifting, tapered):
+    series = noise(2 * pairs, 10 * FS)
+    series[:drifting] += 300 * np.exp(-4 * np.linspace(0, 1, 10 * FS))
+    options = NO_RUN | {"fs": FS, "fmin": 1, "fmax": 45, "detrend": True}
+    fit = hbest.sample(series, groups=np.repeat(["a", "b"], pairs), **options)
+    assert len(fit.context["hann"]) == tapered
 
 
 def test_a_group_in_bursts_is_like_one_that_is_whole():

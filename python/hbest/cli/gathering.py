@@ -243,14 +243,15 @@ def _beats(
     correct = not args.no_correct
     steps = {"fs": fs, "correct": correct, "start": args.start, "duration": args.duration}
     recipe = _recipe(args, band)
+    cleaned = partial(Cleaned, correct=correct, span=span, keep_constant=recipe.keep_constant)
 
     def resampled(name: str, beats: hrv.Beats | None = None) -> hrv.Prepared:
-        cleaned = Cleaned(beats or as_beats(recordings[name], stated, span), correct, span)
-        return cleaned.resampled(fs, True, recordings[name].origin)
+        own = cleaned(beats or as_beats(recordings[name], stated, span))
+        return own.resampled(fs, True, recordings[name].origin)
 
     def prepare(name: str, beats: hrv.Beats) -> hrv.Prepared | Cleaned | Digest:
         if args.events:
-            return Cleaned(beats, correct, span)
+            return cleaned(beats)
         one = resampled(name, beats)
         if args.command == "fit":
             return digested(name, one, recipe)

@@ -12,7 +12,7 @@ from hbest.inputs.vectors import runs
 from hbest.preparation import ledger
 from hbest.preparation.cohort import screen
 from hbest.preparation.digests import sampled
-from hbest.preparation.gaps import blank_constant_runs
+from hbest.preparation.repeats import blank_constant_runs
 from hbest.preparation.resampling import Prepared
 
 

@@ -20,6 +20,7 @@ from hbest.preparation import gaps, ledger, matching, windows
 from hbest.preparation.leakage import leaks
 from hbest.preparation.periodogram import MIN_ORDINATES, Periodogram, joined, periodogram
 from hbest.preparation.rejection import REJECTED
+from hbest.preparation.repeats import blank_constant_runs
 
 # Series shorter than this spend more time in Python than in the transforms, so threads gain
 # nothing.
@@ -94,7 +95,7 @@ def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segm
     # Holes are filled first, so that nothing is drawn across a dropout or a clipped peak.
     values, filled = gaps.fill_pinholes(values, band, [place for place, _ in series.seams])
     if not recipe.keep_constant:
-        values, constant = gaps.blank_constant_runs(values)
+        values, constant = blank_constant_runs(values)
     pieces = gaps.usable_segments(name, values, constant)
     pieces = gaps.without_swings(pieces, series.values) if constant else pieces
     if recipe.window is not None:

@@ -12,7 +12,6 @@ from hbest.inputs.segments import Sampled
 from hbest.inputs.timeline import Timeline
 from hbest.preparation.breathing import pace
 from hbest.preparation.cohort import Account, Recipe, Transformed, prepare_series
-from hbest.preparation.gaps import CONSTANT
 from hbest.preparation.parts import Cutter, Parts
 from hbest.preparation.resampling import Prepared, Quality
 from hbest.preparation.time_domain import extents, measured
@@ -76,8 +75,6 @@ def sampled(one: Prepared) -> Sampled:
 def digested(name: Label, one: Prepared, recipe: Recipe) -> Digest:
     """Transform and measure one recording."""
     account, own = prepare_series(name, series := sampled(one), recipe), one.normal
-    if own and CONSTANT in account.lost:
-        own = own.outside(account.lost[CONSTANT])
     beats = [own and own.between(start, stop) for start, stop, _ in account.windows] or [own]
     return Digest(
         one.fs,

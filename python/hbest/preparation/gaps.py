@@ -1,4 +1,4 @@
-"""From a series to its usable segments: constant runs become gaps, and pinholes are filled."""
+"""From a series to its usable segments, with pinholes filled."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -14,8 +14,6 @@ from hbest.inputs.vectors import MIN_LENGTH, runs
 
 #: Why a stretch that has values is left out.
 TOO_SHORT, CONSTANT = "too short", "constant"
-#: Fewer equal values in a row than this are never a gap.
-MIN_CONSTANT_RUN = 5
 # A segment is worth joining to the next if it holds fewer cycles of the lowest frequency, or
 # samples.
 _SHORT_CYCLES, _SHORT_SAMPLES = 2, 64
@@ -28,24 +26,6 @@ class Segment(NamedTuple):
 
     first: int
     values: Array
-
-
-def blank_constant_runs(values: Array) -> tuple[Array, int]:
-    """``values`` with NaN over padding, dropouts and clipping, and how many points those were.
-
-    A coarsely rounded series repeats values by chance, so a run must be far longer than the
-    series' own ties make likely.
-    """
-    ties = values[1:] == values[:-1]
-    places, apart = np.flatnonzero(ties), MIN_CONSTANT_RUN - 2
-    if not (places[apart:] - places[:-apart] == apart).any():
-        return values, 0
-    lengths = np.diff(np.flatnonzero(~ties), prepend=-1, append=len(ties))
-    ordinary = np.minimum(lengths, max(np.quantile(lengths, 0.95), 3))
-    chance = 1 - 1 / ordinary.mean()
-    limit = max(MIN_CONSTANT_RUN, 2 * np.log(1e-3 / len(values)) / np.log(chance))
-    constant = np.repeat(lengths >= limit, lengths)
-    return np.where(constant, np.nan, values), int(constant.sum())
 
 
 def fill_pinholes(

@@ -11,7 +11,8 @@ from hbest.inputs.segments import Sampled, losses
 from hbest.inputs.spans import NO_SPANS, Spans, covered, merged, total, where, within, without
 from hbest.inputs.timeline import Timeline
 from hbest.inputs.vectors import MIN_LENGTH
-from hbest.preparation.gaps import CONSTANT, TOO_SHORT, Segment, blank_constant_runs, varies
+from hbest.preparation.gaps import CONSTANT, TOO_SHORT, Segment, varies
+from hbest.preparation.repeats import blank_constant_runs
 
 # Spans are kept for drawing, to about one part in this many of their recording.
 _DETAIL = 600

@@ -24,8 +24,6 @@ MANY = 4
 MATERIAL = 1 / 400
 # Standard errors by which sides must differ. Less than that is scatter, which tests allow for.
 _BEYOND_CHANCE = 2.5
-# The share of series by which the sides may differ in their taper.
-_LOPSIDED = 0.2
 _RUNGS = 32
 # The share of a side's series that may be in shorter pieces than the ladder.
 _BELOW = 0.2
@@ -113,13 +111,16 @@ def ladder(design: Design, lengths: Sequence[Array], width: float) -> Ladder | N
 
 
 def tapers_differ(design: Design, lengths: Sequence[Array], width: float, hann: Array) -> bool:
-    """Whether one side has the ``hann`` taper far more often, or at all more often in pieces short
-    enough for its blur to tell. It stresses the middle, so even in one long piece it would make a
-    difference out of power that rises or falls alike on both sides."""
+    """Whether one side has the ``hann`` taper more often, by enough to tell.
+
+    It stresses the middle, and so makes a difference out of power that rises or falls alike on both
+    sides. The share that may differ falls as standard errors do. In short pieces its blur tells
+    too, and none may.
+    """
     if not np.ptp(hann):
         return False
     blur = _blur(lengths, width)
-    return bool(_higher_sides(design, hann, _LOPSIDED)) or any(
+    return bool(_higher_sides(design, hann, len(hann) ** -0.5)) or any(
         _are_many(lengths, side) and np.median(blur[side]) > MATERIAL
         for side in _higher_sides(design, hann, 0)
     )

@@ -18,7 +18,7 @@ from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import NO_SPANS, Spans, covered, merged, total, where
 from hbest.preparation import transients
 from hbest.preparation.confounds import following, named
-from hbest.preparation.gaps import blank_constant_runs
+from hbest.preparation.repeats import blank_constant_runs
 
 Limit: TypeAlias = float | Literal["auto"]
 REJECTED = "rejected"

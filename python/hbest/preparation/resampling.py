@@ -19,8 +19,9 @@ from hbest.inputs.spans import NO_SPANS, Span, Spans, holder, merged, total, whe
 from hbest.inputs.timeline import UNTIMED, Timeline
 from hbest.inputs.vectors import median, steps
 from hbest.preparation.artefacts import KINDS, artefact_codes
-from hbest.preparation.gaps import TOO_SHORT, blank_constant_runs
+from hbest.preparation.gaps import CONSTANT, TOO_SHORT
 from hbest.preparation.periodogram import line
+from hbest.preparation.repeats import stuck_beats
 from hbest.preparation.time_domain import Normal, coarseness
 
 #: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
@@ -33,6 +34,7 @@ MIN_SEGMENT, MIN_BURST, MOSTLY = 30.0, 12.0, 0.9
 _EDGE = 2.5
 # A gap of over this many seconds is held as a break, and not as NaN.
 _LONG_GAP = 6 * 3600
+IF_REAL = "If they are real, as from a pacemaker, pass keep_constant=True (--keep-constant)"
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,7 @@ def prepare(
     name: str = "the recording",
     peak_rate: float | None = None,
     heart_rate: str | Limits | None = None,
+    keep_constant: bool = False,
 ) -> Prepared:
     """Clean one recording and resample it evenly.
 
@@ -143,24 +146,31 @@ def prepare(
     heart_rate
         ``"human"`` (the default), ``"newborn"``, ``"rat"``, ``"mouse"``, or the slowest and the
         fastest believable rate in beats a minute.
+    keep_constant
+        Keep long runs of one interval. By default they are gaps, since a stuck device gives them.
     """
     fs, span = positive(fs, "fs"), Span.checked(start, duration)
     stated = Stated.checked(unit, peak_rate, heart_rate)
     if not isinstance(beats, Beats):
         beats = as_beats(beat_recording(beats, name), stated, span)
     beats = replace(beats, limits=stated.limits) if heart_rate else beats
-    return Cleaned(beats, correct, span).resampled(fs, detrend, name)
+    return Cleaned(beats, correct, span, keep_constant).resampled(fs, detrend, name)
 
 
 class Cleaned:
     """One recording's beats on its clock, each judged once, ready to be cut by any spans."""
 
-    def __init__(self, beats: Beats, correct: bool, span: Span) -> None:
+    def __init__(self, beats: Beats, correct: bool, span: Span, keep_constant: bool) -> None:
         self.beats, self.times = beats, beats.timeline.lead + beats.times
         self.timeline = replace(beats.timeline, length=float(self.times[-1]), chosen=span.spans)
-        self.kinds = np.zeros(len(self.times), dtype=np.intp)
+        self.kinds, intervals = np.zeros(len(self.times), dtype=np.intp), beats.intervals
+        if not keep_constant and (is_stuck := stuck_beats(intervals)).any():
+            firsts, lasts = (where(is_stuck) - [0, 1]).T
+            starts = self.times[firsts] - intervals[firsts] / 1000
+            self.timeline = self.timeline.losing(CONSTANT, np.array([starts, self.times[lasts]]).T)
+            intervals = np.where(is_stuck, np.nan, intervals)
         if correct:
-            self.kinds = artefact_codes(beats.intervals, beats.limits)
+            self.kinds = artefact_codes(intervals, beats.limits)
             self.kinds[beats.abnormal & (self.kinds == 0)] = len(KINDS)
 
     def within(self, timeline: Timeline, spans: Spans) -> "Cleaned":
@@ -224,11 +234,19 @@ class Cleaned:
         remedy = "choose another window or remove it"
         if first > start + MIN_SEGMENT:
             remedy = f"its beats begin at {first:.0f} s, so start there (--start {first:.0f})"
+        if stuck_seconds(self.timeline):
+            remedy = f"constant runs of one interval were taken as gaps. {IF_REAL}"
         return InputError(
             f"{name} has no {MIN_SEGMENT:g} s of usable beats, in a row or in bursts of "
             f"{MIN_BURST:g} s, from {start:g} s to {min(stop, self.times[-1]):.0f} s (the most in "
             f"a row is {np.floor(longest):.0f} s); {remedy}"
         )
+
+
+def stuck_seconds(timeline: Timeline) -> float:
+    """The chosen time that went to constant runs of one interval."""
+    stuck = timeline.losses.get(CONSTANT)
+    return 0.0 if stuck is None else total(within(stuck, timeline.chosen))
 
 
 def _explained(timeline: Timeline, lost: Spans, short: Spans, artefacts: Spans) -> Timeline:
@@ -300,7 +318,6 @@ def _on_grid(
         raise InputError(f"{name} would have {count:,} samples; check its units, or set duration")
     values, offsets = np.full(count, np.nan), (counts + 1).cumsum() - counts - 1
     level = np.mean(np.concatenate([intervals[run] for run in stretches]))
-    stuck = _repeats(times, intervals)
     for run, grid, first, last in zip(stretches, grids, firsts, lasts, strict=True):
         origin, offset = origins[grid], offsets[grid]
         low, high = int(np.ceil((first - origin) * fs)), int((last - origin) * fs) + 1
@@ -308,7 +325,6 @@ def _on_grid(
         own = _interpolate(times[run], intervals[run], clock, detrend, name)
         if detrend and len(stretches) > 1 and own.size:
             own += level - own.mean()  # A step between stretches is trend too.
-        _still(own, clock, stuck)
         values[offset + low : offset + high] = own
         if low > 0:
             values[offset + low - 1] = np.nan  # At a low fs, a short gap can fall between samples.
@@ -325,18 +341,3 @@ def _interpolate(times: Array, intervals: Array, clock: Array, detrend: bool, na
         ramp = line(len(clock))
         values -= ramp * (ramp * values).sum()
     return values
-
-
-def _repeats(times: Array, intervals: Array) -> Spans:
-    """When one interval comes far more often in a row than chance would have it."""
-    own = intervals.round(2)  # Those from beat times differ in their last digits.
-    blanked, count = blank_constant_runs(own)
-    return times[where(np.isnan(blanked[1:]) & (steps(own) == 0))] if count else NO_SPANS
-
-
-def _still(values: Array, clock: Array, stuck: Spans) -> None:
-    """Keeps the time in which a device repeated one interval as the constant run that it was, which
-    the spline and the trend would hide."""
-    for first, last in clock.searchsorted(stuck).tolist():
-        if last > first:
-            values[first:last] = values[first:last].mean()

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbest.base.checks import Array
-from hbest.inputs.spans import Spans, holder
 
 #: Each measure's unit, and what it is.
 MEASURES = {
@@ -35,12 +34,6 @@ class Normal(NamedTuple):
         """Those that end within these seconds."""
         own = slice(*np.searchsorted(self.times, [start, stop]))
         return Normal(self.times[own], self.intervals[own], self.follows[own])
-
-    def outside(self, spans: Spans) -> "Normal":
-        """Those that end in none of the ``spans``."""
-        kept = holder(spans, self.times) < 0
-        follows = self.follows & np.append(False, kept[:-1])
-        return Normal(self.times[kept], self.intervals[kept], follows[kept])
 
 
 def measured(beats: Normal | None) -> list[list[float | None]]:
