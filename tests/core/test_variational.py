@@ -136,6 +136,20 @@ def test_a_large_cohort_of_short_alike_series_gets_no_false_spread(seed):
     assert (near.estimate < exact.upper).all()
 
 
+def test_short_real_series_find_their_modes_from_every_start(data):
+    """Without them, the local scale doubles and each spectrum is a third of an SD off."""
+    beats = hbest.read_beats(data / "gudb" / "rr_ms", "ms")
+    series = [hbest.hrv.prepare(one).values for one in beats.values()]
+    options = {"fs": 4, "fmax": 0.5, "groups": [name.split("_", 1)[1] for name in beats]}
+    exact = hbest.sample(
+        series, **options, chains=2, draws=500, thin=3, tune=400, warn=False, seed=2
+    )
+    mean, sd = laws(exact, "individual")
+    for seed in range(4):
+        near = hbest.sample(series, **options, **RUN | {"seed": seed}, draws=100)
+        assert np.sqrt(np.mean(((laws(near, "individual")[0] - mean) / sd) ** 2)) < 0.2
+
+
 def test_a_summary_of_few_kept_draws_comes_from_all():
     whole, lean = (hbest.sample(noise(4, 400), **RUN, individual_thin=k) for k in (1, 500))
     ours, wanted = (x.summary(individual=True) for x in (lean, whole))

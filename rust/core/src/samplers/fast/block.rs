@@ -113,7 +113,7 @@ impl<'a, S: Simd> Block<'a, S> {
         let spreads = [(); WIDTH].map(|()| grid.prior.clamp((0.5 * rng.normal()).exp()));
         Self {
             simd,
-            surrogates: Surrogates::new(simd, problem, own),
+            surrogates: Surrogates::new(simd, own),
             spread: Lanes::load(simd, &spreads),
             terms: columns.map(|c| (c, Lanes::gather(simd, own, |unit| value(c, unit)))).collect(),
             cells: cells.len(),
@@ -270,12 +270,13 @@ impl<'a, S: Simd> Block<'a, S> {
     pub fn condition(&self, cx: Context, weighs: bool, s: &mut Scratch<S>, rows: &mut Vec<f64>) {
         self.write_law(cx, s);
         let (variance, p, first) = (self.surrogates.h.recip(), self.surrogates.y.len(), rows.len());
+        let tested = self.tested(cx.stage);
         for (b, &y) in self.surrogates.y.iter().enumerate() {
             let shrink = s.shrink[b];
             (s.residual[b], s.shrink[b]) =
                 (y - shrink * s.residual[b], variance - shrink * variance);
-            self.surrogates.far.take(&mut s.residual[b], self.theta[b]);
-            self.surrogates.far.take(&mut s.shrink[b], y.all(0.0));
+            tested.take(&mut s.residual[b], self.theta[b]);
+            tested.take(&mut s.shrink[b], y.all(0.0));
         }
         let wanted = Mask::of(self.simd, self.units.clone(), |_| weighs);
         let log_weights = self.surrogates.log_weights(&self.theta, wanted, &mut s.offset);

@@ -145,7 +145,7 @@ impl<'a, S: Simd> FastChain<'a, S> {
         let known = Shape { modes: 0, ..shape };
         Ok(Self {
             problem,
-            stage: Stage::at(0, problem.settings, false),
+            stage: Stage::at(0, problem, false),
             cohort: Cohort::new(simd, problem, chain, workers)?,
             candidate: population.clone(),
             population,
@@ -372,10 +372,14 @@ impl<S: Simd> Collapsed for FastChain<'_, S> {
 
 impl<S: Simd> Chain for FastChain<'_, S> {
     fn sweep(&mut self, sweep: usize) -> Result<()> {
-        let Problem { shape, settings, units, levels, .. } = self.problem;
-        let stage = Stage::at(sweep, settings, units.len() >= SMALL_COHORT || levels.is_tied());
+        let Problem { shape, units, levels, .. } = self.problem;
+        let stage = Stage::at(sweep, self.problem, units.len() >= SMALL_COHORT || levels.is_tied());
         let waiting = self.stage.scan.filter(|_| stage.gain.is_some());
         self.stage = Stage { scan: stage.scan.or(waiting), ..stage };
+        if let Some(factor) = stage.squeeze.filter(|_| shape.modes > 0) {
+            self.population.scale_shapes(self.problem, factor);
+            self.cohort.is_stale = true;
+        }
         // In a small cohort the scales and modes are uncertain, and the population wanders with
         // them. If tuning found the population hard to move as well, each sweep makes two passes.
         // So does a model without individuals, or a lone series, whose pass has only one move.

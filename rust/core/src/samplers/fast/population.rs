@@ -100,6 +100,14 @@ impl Population {
         Self { p: shape.p, coefficients, variances, local, score_means, nested, lines }
     }
 
+    /// Multiplies the local shape variance of every level by `factor`, within its bounds.
+    pub fn scale_shapes(&mut self, problem: &Problem, factor: f64) {
+        let nested = self.nested.iter_mut().map(|level| &mut level.local);
+        for local in nested.chain([&mut self.local]) {
+            local.shape = problem.tau.prior.clamp(local.shape * factor);
+        }
+    }
+
     pub fn copy_from(&mut self, other: &Self) {
         self.coefficients.copy_from_slice(&other.coefficients);
         self.variances.copy_from_slice(&other.variances);

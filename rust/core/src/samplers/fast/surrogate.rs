@@ -2,7 +2,7 @@
 
 use super::tuning::Lesson;
 use crate::math::kernel::lanes::{Lanes, Mask, vectorised};
-use crate::model::problem::{Problem, Unit};
+use crate::model::problem::Unit;
 use crate::model::quadrature::{Likelihoods, Offset};
 use pulp::Simd;
 
@@ -13,7 +13,7 @@ pub struct Surrogates<'a, S> {
     pub y: Vec<Lanes<S>>,
     pub h: Lanes<S>,
     /// The series whose anchor is far from the likelihood's own mode. Refitting their stand-ins
-    /// unchecked could diverge, so they face the likelihood even in the solve. So does a cohort that [keeps its tests](Problem::keeps_tests).
+    /// unchecked could diverge, so they face the likelihood even in the solve.
     pub far: Mask<S>,
     likelihoods: Likelihoods<'a, S>,
     /// Running means during tuning: of θ, of its absolute deviation, and of the gradient.
@@ -24,7 +24,7 @@ pub struct Surrogates<'a, S> {
 
 impl<'a, S: Simd> Surrogates<'a, S> {
     /// The stand-ins at the units' anchors.
-    pub fn new(simd: S, problem: &Problem, units: &'a [Unit]) -> Self {
+    pub fn new(simd: S, units: &'a [Unit]) -> Self {
         let (p, h) =
             (units[0].start.len(), Lanes::gather(simd, units, |x| x.whittle.information()));
         let centre: Vec<_> = (0..p).map(|b| Lanes::gather(simd, units, |x| x.anchor[b])).collect();
@@ -35,9 +35,7 @@ impl<'a, S: Simd> Surrogates<'a, S> {
         // Noise alone gives each entry of the gradient a variance of up to h.
         let size =
             |lane: usize| gradient.iter().map(|x| x[lane] * x[lane] - 2.0 * h[lane]).sum::<f64>();
-        let far = Mask::of(simd, 0..units.len(), |lane| {
-            size(lane) >= (NEAR * h[lane]).powi(2) || problem.keeps_tests
-        });
+        let far = Mask::of(simd, 0..units.len(), |lane| size(lane) >= (NEAR * h[lane]).powi(2));
         let mut all = Self { y: centre.clone(), h, far, likelihoods, centre, deviation, gradient };
         all.refit();
         all

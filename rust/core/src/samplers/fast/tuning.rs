@@ -2,9 +2,11 @@
 //!
 //! A chain starts with the variational solve: sweeps of the stand-in model alone, between which each
 //! stand-in is refitted. An exact chain then turns the likelihood's test on, and tunes its strides.
-//! A variational one goes on without the test. Nothing in an exact chain adapts after tuning.
+//! A variational one goes on without the test, unless it [keeps them](Problem::keeps_tests) and so
+//! counts as exact. Nothing in an exact chain adapts after tuning.
 
-use crate::input::settings::{Sampler, Settings};
+use crate::input::settings::Sampler;
+use crate::model::problem::Problem;
 use crate::samplers::variational::REFINED;
 
 /// For this many sweeps, lines are sought hard, while the local scales are still loose.
@@ -14,6 +16,10 @@ const EARLY: usize = 6;
 const LESSONS: usize = 20;
 /// A scan for lines costs as much as a few sweeps, so after the search there are only about this many.
 const SCANS: usize = 8;
+/// Short series barely show their modes, and a loose local scale can take their place for hundreds
+/// of sweeps. A lone chain would never know, so after the search that variance is cut by this factor
+/// before each of as many sweeps.
+const SQUEEZE: f64 = 0.3;
 /// A rejection repeats a draw. Proposals that lean the other way make up for that in a mean,
 /// at little cost to its tails. Two passes in a sweep would undo it, and a small adaptive fit often makes two.
 const OVERSHOOT: f64 = -0.4;
@@ -41,6 +47,8 @@ pub struct Stage {
     /// The share of the running means that a scan for lines gets, if one is due.
     pub scan: Option<f64>,
     pub searches: bool,
+    /// What the local shape variances are multiplied by first, if anything.
+    pub squeeze: Option<f64>,
     /// Whether the population moves without the consent of any series.
     pub is_warming: bool,
     /// The autocorrelation of a series' full stride.
@@ -50,8 +58,10 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub fn at(sweep: usize, settings: &Settings, overshoots: bool) -> Self {
-        let (tune, is_exact) = (settings.tune, settings.sampler != Sampler::Variational);
+    pub fn at(sweep: usize, problem: &Problem, overshoots: bool) -> Self {
+        let Problem { settings, keeps_tests, .. } = *problem;
+        let (tune, is_exact) =
+            (settings.tune, settings.sampler != Sampler::Variational || keeps_tests);
         let solve = if is_exact { tune / 2 } else { tune };
         let is_tuning = sweep < tune;
         let every = (tune / LESSONS).max(3);
@@ -78,6 +88,7 @@ impl Stage {
             lesson,
             scan: scans.then_some(share),
             searches,
+            squeeze: (keeps_tests && (SEARCH..2 * SEARCH).contains(&sweep)).then_some(SQUEEZE),
             is_warming: sweep < solve / 2,
             overshoot: if is_exact && sweep >= solve && overshoots { OVERSHOOT } else { 0.0 },
             is_settled: sweep >= (tune / 2).min(50 + tune / 4),
