@@ -376,7 +376,9 @@ impl<S: Simd> Chain for FastChain<'_, S> {
         let stage = Stage::at(sweep, self.problem, units.len() >= SMALL_COHORT || levels.is_tied());
         let waiting = self.stage.scan.filter(|_| stage.gain.is_some());
         self.stage = Stage { scan: stage.scan.or(waiting), ..stage };
-        if let Some(factor) = stage.squeeze.filter(|_| shape.modes > 0) {
+        if let Some(factor) =
+            stage.squeeze.filter(|_| shape.modes > 0 && units.len() < SMALL_COHORT)
+        {
             self.population.scale_shapes(self.problem, factor);
             self.cohort.is_stale = true;
         }

@@ -16,10 +16,10 @@ const EARLY: usize = 6;
 const LESSONS: usize = 20;
 /// A scan for lines costs as much as a few sweeps, so after the search there are only about this many.
 const SCANS: usize = 8;
-/// Short series barely show their modes, and a loose local scale can take their place for hundreds
-/// of sweeps. A lone chain would never know, so after the search that variance is cut by this factor
-/// before each of as many sweeps.
-const SQUEEZE: f64 = 0.3;
+/// A few short series barely show their modes, and a loose local scale can take their place for
+/// hundreds of sweeps. A lone chain would never know, so while it warms up, that variance is cut by
+/// this factor before each sweep. A large cohort finds its modes anyway, and would be slow to recover.
+const SQUEEZE: f64 = 0.5;
 /// A rejection repeats a draw. Proposals that lean the other way make up for that in a mean,
 /// at little cost to its tails. Two passes in a sweep would undo it, and a small adaptive fit often makes two.
 const OVERSHOOT: f64 = -0.4;
@@ -88,7 +88,7 @@ impl Stage {
             lesson,
             scan: scans.then_some(share),
             searches,
-            squeeze: (keeps_tests && (SEARCH..2 * SEARCH).contains(&sweep)).then_some(SQUEEZE),
+            squeeze: (keeps_tests && sweep < solve / 2).then_some(SQUEEZE),
             is_warming: sweep < solve / 2,
             overshoot: if is_exact && sweep >= solve && overshoots { OVERSHOOT } else { 0.0 },
             is_settled: sweep >= (tune / 2).min(50 + tune / 4),
