@@ -48,7 +48,7 @@ use regression::{Regression, Trial};
 use scores::ModeProducts;
 use stride::{Stride, Walk};
 use tree::{Leaf, LocalTrees};
-use tuning::Stage;
+use tuning::{SQUEEZE, Stage};
 
 const SMALL_COHORT: usize = 200;
 
@@ -372,14 +372,12 @@ impl<S: Simd> Collapsed for FastChain<'_, S> {
 
 impl<S: Simd> Chain for FastChain<'_, S> {
     fn sweep(&mut self, sweep: usize) -> Result<()> {
-        let Problem { shape, units, levels, .. } = self.problem;
+        let Problem { shape, units, levels, keeps_tests, .. } = self.problem;
         let stage = Stage::at(sweep, self.problem, units.len() >= SMALL_COHORT || levels.is_tied());
         let waiting = self.stage.scan.filter(|_| stage.gain.is_some());
         self.stage = Stage { scan: stage.scan.or(waiting), ..stage };
-        if let Some(factor) =
-            stage.squeeze.filter(|_| shape.modes > 0 && units.len() < SMALL_COHORT)
-        {
-            self.population.scale_shapes(self.problem, factor);
+        if stage.is_warming && *keeps_tests && shape.modes > 0 && units.len() < SMALL_COHORT {
+            self.population.scale_shapes(self.problem, SQUEEZE);
             self.cohort.is_stale = true;
         }
         // In a small cohort the scales and modes are uncertain, and the population wanders with

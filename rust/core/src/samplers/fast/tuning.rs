@@ -19,7 +19,7 @@ const SCANS: usize = 8;
 /// A few short series barely show their modes, and a loose local scale can take their place for
 /// hundreds of sweeps. A lone chain would never know, so while it warms up, that variance is cut by
 /// this factor before each sweep. A large cohort finds its modes anyway, and would be slow to recover.
-const SQUEEZE: f64 = 0.5;
+pub const SQUEEZE: f64 = 0.5;
 /// A rejection repeats a draw. Proposals that lean the other way make up for that in a mean,
 /// at little cost to its tails. Two passes in a sweep would undo it, and a small adaptive fit often makes two.
 const OVERSHOOT: f64 = -0.4;
@@ -47,8 +47,6 @@ pub struct Stage {
     /// The share of the running means that a scan for lines gets, if one is due.
     pub scan: Option<f64>,
     pub searches: bool,
-    /// What the local shape variances are multiplied by first, if anything.
-    pub squeeze: Option<f64>,
     /// Whether the population moves without the consent of any series.
     pub is_warming: bool,
     /// The autocorrelation of a series' full stride.
@@ -88,7 +86,6 @@ impl Stage {
             lesson,
             scan: scans.then_some(share),
             searches,
-            squeeze: (keeps_tests && sweep < solve / 2).then_some(SQUEEZE),
             is_warming: sweep < solve / 2,
             overshoot: if is_exact && sweep >= solve && overshoots { OVERSHOOT } else { 0.0 },
             is_settled: sweep >= (tune / 2).min(50 + tune / 4),
