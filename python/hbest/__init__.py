@@ -26,7 +26,9 @@ from hbest.fit import Fit, load
 from hbest.inputs.prior import Prior
 from hbest.many import Batch, Job, sample_many
 from hbest.readers import ReadOptions, read_beats, read_series, read_subjects
+from hbest.reference import Reference, load_reference
 from hbest.sampling import sample
+from hbest.scores import Scores
 
 __all__ = [
     "Batch",
@@ -43,13 +45,16 @@ __all__ = [
     "ModelWarning",
     "Prior",
     "ReadOptions",
+    "Reference",
     "ResourceError",
+    "Scores",
     "TimedOut",
     "__version__",
     "bands",
     "eeg",
     "hrv",
     "load",
+    "load_reference",
     "metrics",
     "read_beats",
     "read_series",

@@ -160,6 +160,7 @@ def sample(
         fit.threads = workers
         remember_filters(fit, filters)
         if limit:
+            fit.context["reject"] = {"limit": limit, "mains": mains}
             fit.context["rejected"] = [round(screened.shares[channel][x], 4) for x in fit.series]
         elif channel in screened.inflated:
             fit.context["transients"] = screened.inflated[channel]

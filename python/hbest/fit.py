@@ -15,6 +15,7 @@ from hbest.inputs.bands import relative as with_shares
 from hbest.posterior import checks, diagnostics, questions, terms
 from hbest.posterior.record import Level, Method, Record
 from hbest.posterior.resampling import Channels
+from hbest.reference import Reference, of_fit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -318,6 +319,17 @@ class Fit(Record, Comparisons):
         from hbest.posterior import spectra
 
         return spectra.modes(self, freqs)
+
+    def reference(self, smooth: Sequence[str] | None = None, *, warn: bool = True) -> Reference:
+        """The cohort as a reference, against which new recordings can be scored.
+
+        Every covariate, and the groups and conditions, act on both the centre and the spread of the
+        spectra. Those named in ``smooth`` may do so along a curve. It rests on the recordings'
+        own figures, and not on the draws. A fit with ``keep_excerpts=True``, or with any
+        ``window``, has kept how people vary over time. Any other's reference leaves that out, and
+        warns of it.
+        """
+        return of_fit(self, smooth, warn)
 
     def check(self) -> list[HbestWarning]:
         """Hold each group against its members, and each series against its periodogram and the

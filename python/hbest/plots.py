@@ -1,5 +1,6 @@
-"""Figures of a fit. Each function draws on ``ax``, or on a new figure, and returns the axes."""
+"""Figures. Each function draws on ``ax``, or on a new figure, and returns the axes."""
 
+from hbest.output.charts import centile_chart
 from hbest.output.plots import (
     between_sd,
     contrast,
@@ -17,6 +18,7 @@ from hbest.output.style import to_png
 
 __all__ = [
     "between_sd",
+    "centile_chart",
     "channel_map",
     "contrast",
     "effect",

@@ -1,4 +1,4 @@
-"""A self-contained HTML report of a fit, or of a study of many channels."""
+"""A self-contained HTML report of a fit, of a study of many channels, or of scores."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,18 +6,20 @@ from typing import Any
 import pandas as pd
 
 from hbest.base.checks import Label
+from hbest.base.errors import InputError
 from hbest.base.files import PathLike, replacing
 from hbest.inputs.bands import Bands
-from hbest.output import report, study_report, wide
+from hbest.output import report, score_report, study_report, wide
 from hbest.output.analysis import AS_SAVED, Asked
 from hbest.posterior.record import Record
+from hbest.posterior.scores import ScoreRecord
 from hbest.posterior.study import StudyRecord
 
 __all__ = ["wide_table", "write_report"]
 
 
 def write_report(
-    fit: Record | StudyRecord,
+    fit: Record | StudyRecord | ScoreRecord,
     path: PathLike,
     bands: Bands | None = None,
     *,
@@ -31,8 +33,15 @@ def write_report(
     Without one, every pair is compared. With a ``margin``, such as 1.25, the report says which
     bands are shown to differ by less than that ratio. ``features`` has the ``peak``, ``slope`` and
     ``knee`` of :meth:`hbest.Fit.features`, which for EEG are reported unasked.
+
+    :class:`hbest.Scores` get a page for each series, and take only ``bands``.
     """
-    page = outcome(fit, bands, Asked(baseline, margin, features)).page()
+    if not isinstance(fit, ScoreRecord):
+        page = outcome(fit, bands, Asked(baseline, margin, features)).page()
+    elif (baseline, margin, features) == (None, None, None):
+        page = score_report.pages(fit, fit.series, bands)
+    else:
+        raise InputError("scores compare no groups; leave out baseline, margin and features")
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8")
 

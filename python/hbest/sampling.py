@@ -46,6 +46,7 @@ def sample(
     detrend: bool = False,
     power_law: bool = False,
     keep_constant: bool = False,
+    keep_excerpts: bool = False,
     draws: int | Literal["auto"] = 1000,
     tune: int = 150,
     chains: int = 4,
@@ -127,6 +128,9 @@ def sample(
         result. It removes the bias at the low edge of a steep spectrum, and needs ``fmin``.
     keep_constant
         Fit constant runs as data. By default they are gaps: padding, dropouts or clipping.
+    keep_excerpts
+        Keep the band powers of excerpts of each series, from which :meth:`Fit.reference` learns how
+        people vary over time. A fit with ``window`` always does, but takes far longer.
     draws, tune, chains, thin
         Draws kept from each chain, tuning sweeps before them, chains, and sweeps for each draw.
         ``draws="auto"`` starts with 1,200 over all chains, and doubles them, with
@@ -190,7 +194,7 @@ def sample(
     band = FrequencyRange.checked(cohort.fs, fmin, fmax, exclude)
     if power_law and not band.fmin:
         raise InputError("a power law is infinite at 0 Hz; set fmin, or leave out power_law")
-    recipe = as_recipe(band, model, taper, detrend, keep_constant, window)
+    recipe = as_recipe(band, model, taper, detrend, keep_constant, window, keep_excerpts)
     given = dict(zip(ARGUMENTS, (groups, covariates, subjects, conditions), strict=True))
     cohort, design = designed(cohort, given, events, labels, recipe, getattr(series, "paths", {}))
     is_free = is_default(fmin), is_default(fmax), exclude is None
@@ -236,7 +240,7 @@ def _fitted(
     used = {"draws": draws, "n_basis": size - 1, "tune": tune, "thin": thin}
     used["individual_thin"] = individual_thin
     fit = Fit(variables, settings | used | prepared.settings, *inputs, windows=prepared.windows)
-    fit.threads = budget.get("threads")
+    fit.threads, fit.excerpts = budget.get("threads"), prepared.excerpts
     remember_filters(fit, prepared.filters)
     fit.context |= cast(Context, prepared.context)
     fit.warnings = [*prepared.warnings, *checks.check(fit), *diagnostics.convergence(fit)]

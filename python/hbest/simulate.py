@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -167,6 +167,45 @@ def cohort(
         truths.append(partial(_with_effect, person, positive(gains[group], "a gain")))
     lengths = rng.integers(300, 1201, len(groups)).tolist() if n is None else n
     return Simulation(gaussian(truths, lengths, seed=rng).series, list(truths), groups)
+
+
+def heartbeats(
+    people: int = 200, seconds: float = 600.0, *, seed: Seed = None
+) -> tuple[list[Array], dict[str, list[Any]]]:
+    """Each person's intervals in ms, and their covariates ``age`` and ``sex``.
+
+    LF and HF power fall with age and level off, people differ more as they age, and each one's
+    power wanders from minute to minute. It is for trying out a reference, and is no norm.
+    """
+    rng, fs, length = np.random.default_rng(seed), 4.0, positive(seconds, "seconds")
+    ages = rng.integers(20, 81, whole(people, "people", 1)).tolist()
+    sexes = rng.choice(["female", "male"], people).tolist()
+    if (n := round(fs * length) + 1) * people > 1e8:
+        raise InputError(f"{people} people for {length:g} s are too many; ask for less")
+    freqs, recordings = np.fft.rfftfreq(size := 2 * n + 2048, 1 / fs), []
+
+    def noise(centre: float, width: float) -> Array:
+        """Of variance 1, with a peak at ``centre`` Hz."""
+        gain = 1 / (1 + ((freqs - centre) / width) ** 2)
+        own = np.fft.irfft(np.fft.rfft(rng.normal(size=size)) * gain, size)
+        return np.asarray(own[:n] / np.sqrt(np.mean(gain**2)))
+
+    for age, sex in zip(ages, sexes, strict=True):
+        fall = 1 - np.exp((20 - age) / 30)
+        level = rng.normal(0, 0.6 + 0.4 * fall)
+        rhythms = [
+            (6.8 - fall, 0.0, 0.02),
+            (6.8 - 1.8 * fall + 0.25 * (sex == "male"), rng.uniform(0.08, 0.11), 0.025),
+            (6.8 - 2.6 * fall, rng.uniform(0.2, 0.32), 0.03),
+        ]
+        logs = np.full(n, 6.8 + 0.05 * level + rng.normal(0, 0.08))
+        for power, centre, width in rhythms:
+            wandering = power + level + rng.normal(0, 0.4) + 0.5 * noise(0, 0.003)
+            logs += 0.2 * np.tanh(np.exp(wandering / 2) * noise(centre, width) / 200)
+        phases = np.cumsum(1000 * np.exp(-logs)) / fs
+        times = np.interp(np.arange(phases[0], phases[-1]), phases, np.arange(n) / fs)
+        recordings.append(1000 * np.diff(times))
+    return recordings, {"age": ages, "sex": sexes}
 
 
 def cohort_effect(gain: float, angles: ArrayLike) -> Array:

@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from hbest.base import core, forks
 from hbest.base.errors import HbestError
-from hbest.cli import commands
+from hbest.cli import commands, scoring
 from hbest.cli.arguments import parser
+from hbest.cli.outputs import say
 
 # Python looks for cycles after 700 new objects, which costs a fifth of the time of large imports.
 _NEW_OBJECTS = 200_000
@@ -53,13 +54,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         workers = getattr(args, "threads", None) or core.available_threads()
         chores = [_load_writers] * (args.command == "fit")
         with warnings.catch_warnings(), forks.allowed(workers, *chores):
-            warnings.showwarning = lambda message, *_, **__: commands.say("warning", message)
-            getattr(commands, args.command)(args)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            getattr(scoring if args.command in ("reference", "score") else commands, args.command)(
+                args
+            )
     except KeyboardInterrupt:
-        commands.say("error", "interrupted")
+        say("error", "interrupted")
         return 130
     except (HbestError, OSError, MemoryError) as error:
         for line in (str(error) or "out of memory; fit fewer series or draws").split("\n"):
-            commands.say("error", line)
+            say("error", line)
         return 1
     return 0

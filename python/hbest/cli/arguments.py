@@ -114,12 +114,29 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
     _model_flags(fit)
     check = commands.add_parser("check", help=_CHECK, description=_CHECK, allow_abbrev=False)
-    for sub in (fit, check):
+    reference = command("reference", "build a reference from a cohort's recordings, or its fit.nc")
+    reference.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the file to write"
+    )
+    reference.add_argument(
+        "--smooth",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a numeric covariate that may act along a curve; repeatable",
+    )
+    reference.add_argument("--threads", type=int, metavar="N", help="worker threads")
+    score = command("score", "hold recordings against a reference, and write a table and pages")
+    score.add_argument("reference", type=Path, metavar="REFERENCE")
+    score.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
+    for sub in (fit, check, reference, score):
         sub.add_argument(
             "files", nargs="+", metavar="FILES", help="files, folders, or a BIDS folder"
         )
-        _data_flags(sub)
-        _design_flags(sub)
+        data = _data_flags(sub)
+        if sub is not score:  # It does what the reference says.
+            _preparation_flags(data)
+        _design_flags(sub, sub is score)
         _reading_flags(sub)
 
     report = command("report", "write the report of a saved fit")
@@ -127,10 +144,11 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--out", type=Path, metavar="FILE", help="default: report.html beside the fit"
     )
-    for sub in (fit, check, report):
+    for sub in (fit, check, report, reference, score):
         sub.add_argument(
             "--bands", action="append", help="hrv, eeg, or like theta=4-8,beta=13-30,theta/beta"
         )
+    for sub in (fit, check, report):
         sub.add_argument(
             "--baseline",
             action="append",
@@ -159,7 +177,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _data_flags(fit: argparse.ArgumentParser) -> None:
+def _data_flags(fit: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     data = fit.add_argument_group("the data")
     kind = data.add_mutually_exclusive_group()
     kind.add_argument(
@@ -176,6 +194,15 @@ def _data_flags(fit: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="heartbeats are R-peak sample numbers at this rate",
     )
+    data.add_argument("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
+    data.add_argument("--duration", type=float, metavar="S", help="seconds to analyse")
+    data.add_argument(
+        "--skip-bad", action="store_true", help="go on without the files that cannot be used"
+    )
+    return data
+
+
+def _preparation_flags(data: argparse._ArgumentGroup) -> None:
     data.add_argument(
         "--heart-rate",
         type=_heart_rate,
@@ -185,8 +212,6 @@ def _data_flags(fit: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--channels", metavar="NAMES", help="fit these EEG channels together: all, or like O1,O2"
     )
-    data.add_argument("--start", type=float, default=0.0, metavar="S", help="seconds to skip")
-    data.add_argument("--duration", type=float, metavar="S", help="seconds to analyse")
     data.add_argument(
         "--window", type=float, metavar="S", help="give each window of this many seconds a spectrum"
     )
@@ -211,24 +236,23 @@ def _data_flags(fit: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fit constant runs, in place of leaving them out",
     )
-    data.add_argument(
-        "--skip-bad", action="store_true", help="go on without the files that cannot be used"
-    )
 
 
-def _design_flags(fit: argparse.ArgumentParser) -> None:
+def _design_flags(fit: argparse.ArgumentParser, is_scored: bool) -> None:
     design = fit.add_argument_group("the design")
     design.add_argument(
         "--meta", type=Path, metavar="SHEET", help="a table with a row for each recording"
     )
     for name, what in (("group", "groups"), ("subject", "people"), ("condition", "conditions")):
-        design.add_argument(f"--{name}", metavar="COLUMN", help=f"the sheet's column of {what}")
+        if not (is_scored and name == "subject"):
+            design.add_argument(f"--{name}", metavar="COLUMN", help=f"the sheet's column of {what}")
     design.add_argument(
         "--covariate",
         action="append",
         default=[],
-        metavar="COLUMN",
-        help="a column to adjust for; repeatable",
+        metavar="NAME=VALUE" if is_scored else "COLUMN",
+        help=("one value for all, like age=54" if is_scored else "a column to adjust for")
+        + "; repeatable",
     )
     design.add_argument(
         "--events",
@@ -281,6 +305,9 @@ def _model_flags(fit: argparse.ArgumentParser) -> None:
     for name, (kind, text) in MODEL_FLAGS.items():
         metavar = "X" if kind is float else "NAME" if kind is str else "N"
         model.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+    model.add_argument(
+        "--keep-excerpts", action="store_true", help="keep what hbest reference needs of a fit"
+    )
     model.add_argument(
         "--no-individual-draws",
         action="store_true",

@@ -1,9 +1,6 @@
-"""What each command does."""
+"""``hbest fit``, ``check``, ``report`` and ``demo``."""
 
-import os
 import shlex
-import sys
-import tempfile
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -13,23 +10,26 @@ import numpy as np
 
 from hbest import eeg, hrv, simulate
 from hbest.base.checks import whole
-from hbest.base.errors import FileError
 from hbest.base.files import hashing, replacing, sha256
 from hbest.base.forks import aside
 from hbest.base.notes import folded
+from hbest.cli import scoring
 from hbest.cli.arguments import MODEL_FLAGS, parse_bands, parse_features
 from hbest.cli.gathering import Gathered, gather
+from hbest.cli.outputs import check_apart, check_free, say
 from hbest.cli.overview import overview
 from hbest.fit import Fit, checked
+from hbest.inputs.bands import HRV
 from hbest.inputs.channels import with_one_name
 from hbest.inputs.design import ARGUMENTS, Design, as_design
-from hbest.inputs.series import Cohort, Names
+from hbest.inputs.series import Names
 from hbest.inputs.spans import Span
 from hbest.output import storage
 from hbest.posterior import measures, terms
+from hbest.preparation.beat_cohort import cautions
 from hbest.preparation.examination import examined
 from hbest.preparation.parts import unasked
-from hbest.sampling import sample, sparing_thin
+from hbest.sampling import sparing_thin
 from hbest.study import revived
 
 OUTPUTS = (
@@ -53,11 +53,7 @@ MEASURES, FEATURES = (
 )
 # From this many series on, each draw averages over so many that two chains are enough.
 _LARGE_COHORT = 200
-
-
-def say(kind: str, message: object) -> None:
-    """One line on standard error."""
-    print(f"hbest: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+_DEMO_REFERENCE, _DEMO_PERSON = "reference.json", "newcomer"
 
 
 @hashing()
@@ -70,40 +66,21 @@ def fit(args: Namespace) -> None:
         )
         if due
     ]
-    _check_free([args.out / name for name in (*OUTPUTS, *further)], args.overwrite)
+    check_free([args.out / name for name in (*OUTPUTS, *further)], args.overwrite)
     features = parse_features(args)
     found = gather(args)
     has_features = bool(features) or found.kind == "channels" or found.bands == "eeg"
     due = MEASURES * (found.kind == "beats") + FEATURES * has_features
     outputs = [args.out / name for name in (*OUTPUTS, *further, *due)]
-    _check_free(outputs, args.overwrite)
-    _check_apart(outputs, [*found.items.paths.values(), *found.sheets()])
+    check_free(outputs, args.overwrite)
+    check_apart(outputs, [*found.items.paths.values(), *found.sheets()])
     items = found.items
     items.settle(args.skip_bad)
     design = found.design()
     if args.baseline or args.margin is not None:
         _check_questions(found, design, args)
     sheet = own.table(items.notes) if (own := found.sheet or found.participants) else None
-    options = found.options | design | _run_options(args, found)
-    result: Fit | eeg.Study
-    if found.kind == "beats":
-        result = hrv.sample(items, **options)
-    elif found.kind == "channels":
-        result = eeg.sample(items, **options)
-    else:
-        cohort = Cohort(list(items), True, list(items.values()), items.fs or 1, items.unit)
-        result = sample(
-            replace(cohort, kind="eeg" if found.bands == "eeg" else "unknown"), **options
-        )
-        del cohort
-        if len(columns := {items.channels[name] for name in items}) == 1:
-            result.context["channel"] = columns.pop()
-    if found.kind != "beats" and (args.start or args.duration):
-        length = f"{args.duration:g} s" if args.duration else "the rest"
-        result.context["preparation"] = (
-            f"After skipping {args.start:g} s, {length} of each series was analysed. "
-            + result.context.get("preparation", "")
-        ).strip()
+    result = found.fitted(args, design | _run_options(args, found))
     seed = result.context.get("seed") if isinstance(result, eeg.Study) else result.settings["seed"]
     files = dict.fromkeys(items.paths[name] for name in items)
     paths = dict.fromkeys([*(own for path in files for own in _with_data(path)), *found.sheets()])
@@ -124,6 +101,7 @@ def fit(args: Namespace) -> None:
 def _run_options(args: Namespace, found: Gathered) -> dict[str, Any]:
     """The model's flags. Without ``--draws``, the run is as long as it must be and no longer."""
     options: dict[str, Any] = {"keep_individual": not args.no_individual_draws, "warn": False}
+    options["keep_excerpts"] = args.keep_excerpts
     if args.draws in (None, "auto"):
         options["draws"] = "auto"
         if found.kind != "channels":  # A study's own default goes by its sampler.
@@ -151,7 +129,7 @@ def check(args: Namespace) -> None:
     notes = [*found.items.notes, *unasked(found.timelines())]
     if found.kind == "beats":
         notes += [note for one in found.items.values() for note in one.notes]
-        notes += hrv.cautions(found.items, Span.checked(args.start, args.duration))
+        notes += cautions(found.items, Span.checked(args.start, args.duration))
     skipped = [f"skipped {line}" for line in found.items.problems() if args.skip_bad]
     for note in folded(notes) + skipped:
         say("warning", note)
@@ -191,7 +169,7 @@ def report(args: Namespace) -> None:
         path = path / "report.html"
     records, notes = storage.load(args.fit)
     saved = checked(records[0]) if notes is None else revived(records, notes)
-    _check_free([path], args.overwrite)
+    check_free([path], args.overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     features = saved.context.get("features", {}) | parse_features(args)
     asked = {"baseline": args.baseline, "margin": args.margin, "features": features}
@@ -201,7 +179,8 @@ def report(args: Namespace) -> None:
 
 def demo(args: Namespace) -> None:
     """``hbest demo``: simulated heartbeats, a few of them premature, through the whole path."""
-    _check_free([args.out / name for name in OUTPUTS + MEASURES], args.overwrite)
+    scored = (_DEMO_REFERENCE, scoring.TABLE, f"{_DEMO_PERSON}.html")
+    check_free([args.out / name for name in OUTPUTS + MEASURES + scored], args.overwrite)
     rng = np.random.default_rng(whole(args.seed, "seed"))
     cohort = simulate.cohort(seed=rng)
     recordings = {}
@@ -216,27 +195,14 @@ def demo(args: Namespace) -> None:
     print("A simulated cohort, in which the treated group has about 2.3 times the HF power.")
     _write(result, args.out)
 
-
-def _check_apart(outputs: list[Path], inputs: list[Path]) -> None:
-    if there := [path for path in outputs if path.exists()]:
-        sources = {path.resolve() for path in inputs}
-        if spoiled := [path for path in there if path.resolve() in sources]:
-            raise FileError(
-                f"{spoiled[0]} is an input, and would be replaced; choose another --out"
-            )
-
-
-def _check_free(paths: list[Path], overwrite: bool) -> None:
-    """Fail before the work, not after it."""
-    if not overwrite and (taken := [path for path in paths if os.path.lexists(path)]):
-        raise FileError(f"{taken[0]} already exists; choose another --out, or add --overwrite")
-    folder = next(parent for parent in paths[0].absolute().parents if parent.exists())
-    try:
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise FileError(
-            f"nothing can be written in {folder} ({error.strerror}); choose another --out"
-        ) from None
+    beats, covariates = simulate.heartbeats(seed=rng)
+    healthy = hrv.sample(beats, "ms", covariates=covariates, **scoring.NO_RUN)
+    healthy.context["simulated"] = True
+    (reference := healthy.reference(["age"])).save(args.out / _DEMO_REFERENCE)
+    (own,), covariates = simulate.heartbeats(1, 60, seed=rng)
+    scores = reference.score({_DEMO_PERSON: own}, "ms", covariates=covariates, warn=False)
+    print(f"\nOne minute of a simulated person, against {reference.people} simulated others.")
+    scoring.write(scores, args.out, {x: HRV[x] for x in ("LF", "HF", "LF/HF")}, True, [])
 
 
 def _write(result: Fit | eeg.Study, folder: Path, sheet: dict[str, Any] | None = None) -> None:

@@ -13,14 +13,16 @@ from hbest import eeg, hrv
 from hbest.base.errors import InputError
 from hbest.base.notes import folded
 from hbest.cli.arguments import parse_bands, parse_labels
+from hbest.fit import Fit
 from hbest.inputs.bands import Bands, extent, resolve
 from hbest.inputs.beat_checks import HUMAN
 from hbest.inputs.beat_sources import Stated, as_beats
 from hbest.inputs.frequencies import Default, FrequencyRange
 from hbest.inputs.recording import Recording
-from hbest.inputs.series import Names
+from hbest.inputs.series import Cohort, Names
 from hbest.inputs.spans import Span
 from hbest.inputs.timeline import Timeline
+from hbest.preparation import beat_cohort
 from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.digests import Digest, Digested, digested, digesting, sampled, with_sources
 from hbest.preparation.parts import Cutter, Parts, by_label, check_asked
@@ -40,6 +42,7 @@ from hbest.readers.event_sources import marker_of
 from hbest.readers.montages import read_montages
 from hbest.readers.options import BeatOptions
 from hbest.readers.subjects import Sheet
+from hbest.sampling import sample
 
 # The top of the human HF band, and of the range that heartbeats are fitted over by default.
 _HUMAN_TOP, _HEARTBEAT_FMAX = 0.4, 0.5
@@ -100,13 +103,35 @@ class Gathered:
         given = dict.fromkeys(("groups", "covariates")) | self.described
         return {"groups": self.parts.design(Names(list(names), True), given, self.items.notes)}
 
+    def fitted(self, args: Namespace, options: dict[str, Any]) -> Fit | eeg.Study:
+        """The fit of the items, under these further ``options``."""
+        items, options = self.items, self.options | options
+        result: Fit | eeg.Study
+        if self.kind == "beats":
+            result = hrv.sample(items, **options)
+        elif self.kind == "channels":
+            result = eeg.sample(items, **options)
+        else:
+            cohort = Cohort(list(items), True, list(items.values()), items.fs or 1, items.unit)
+            result = sample(
+                replace(cohort, kind="eeg" if self.bands == "eeg" else "unknown"), **options
+            )
+            del cohort
+            if len(columns := {items.channels[name] for name in items}) == 1:
+                result.context["channel"] = columns.pop()
+        if self.kind != "beats" and (args.start or args.duration):
+            length = f"{args.duration:g} s" if args.duration else "the rest"
+            result.context["preparation"] = (
+                f"After skipping {args.start:g} s, {length} of each series was analysed. "
+                + result.context.get("preparation", "")
+            ).strip()
+        return result
 
-def gather(args: Namespace) -> Gathered:
-    """Read everything, and find every fault. Those are in ``items.skipped``, not yet raised."""
-    bands, span = parse_bands(args.bands), Span.checked(args.start, args.duration)
-    check_asked(args.events, labels := parse_labels(args.labels))
+
+def listed(args: Namespace, are_beats: bool) -> tuple[Recordings[Path], ReadOptions]:
+    """The files to read, and how."""
     header = None if args.header is None else args.header == "yes"
-    reading = (BeatOptions if args.rr or args.peak_rate else ReadOptions)(
+    reading = (BeatOptions if are_beats else ReadOptions)(
         column=args.column,
         sheet=args.sheet,
         encoding=args.encoding,
@@ -114,8 +139,16 @@ def gather(args: Namespace) -> Gathered:
         header=header,
         markers=marker_of(args.events),
     )
-    others = (args.meta, getattr(args, "out", None), reading.markers == "" and Path(args.events))
-    files = find_files(_expanded(args.files), [path for path in others if path])
+    others = [args.meta, reading.markers == "" and Path(args.events)]
+    others += [getattr(args, name, None) for name in ("out", "reference")]
+    return find_files(_expanded(args.files), [path for path in others if path]), reading
+
+
+def gather(args: Namespace) -> Gathered:
+    """Read everything, and find every fault. Those are in ``items.skipped``, not yet raised."""
+    bands, span = parse_bands(args.bands), Span.checked(args.start, args.duration)
+    check_asked(args.events, labels := parse_labels(args.labels))
+    files, reading = listed(args, bool(args.rr or args.peak_rate))
     root = bids_design.dataset(files)
     meta, labelled, by_name = _columns(args, root)
     is_brain = (
@@ -183,7 +216,7 @@ def _cut(found: Gathered, args: Namespace, labels: Any, reading: ReadOptions) ->
     whole, hints = found.items, replace(reading, sheet=None)
     assert found.cutter is not None
     assert found.recipe is not None
-    digests = found.kind == "beats" and args.command == "fit"
+    digests = found.kind == "beats" and args.command != "check"
     make = digesting(found.cutter, found.recipe) if digests else found.cutter
     found.parts = cut = by_label(
         found.timelines(), make, args.events, labels, whole.notes, whole.paths, hints
@@ -220,7 +253,8 @@ def _screened(items: Recordings[Any], check: Callable[[str, Any], object]) -> Re
 
 def _recipe(args: Namespace, band: FrequencyRange) -> Recipe:
     model, taper = getattr(args, "model", None) or "adaptive", getattr(args, "taper", None)
-    return as_recipe(band, model, taper, keep_constant=args.keep_constant, window=args.window)
+    keeps = getattr(args, "keep_excerpts", False)
+    return as_recipe(band, model, taper, False, args.keep_constant, args.window, keeps)
 
 
 def _beats(
@@ -253,7 +287,7 @@ def _beats(
         if args.events:
             return cleaned(beats)
         one = resampled(name, beats)
-        if args.command == "fit":
+        if args.command != "check":
             return digested(name, one, recipe)
         screen(name, sampled(one), recipe)
         return one
@@ -262,8 +296,8 @@ def _beats(
     for name, one in ready.items():
         if isinstance(one, Digest):
             ready[name] = Digested(one, partial(resampled, name))
-    options = steps | {"fmin": band.fmin, "fmax": band.fmax}
-    return Gathered("beats", ready, bands, options, recipe, hrv.cutter(ready, recipe, True))
+    options = steps | {"fmin": band.fmin, "fmax": band.fmax, "heart_rate": limits}
+    return Gathered("beats", ready, bands, options, recipe, beat_cohort.cutter(ready, recipe, True))
 
 
 def _range(args: Namespace, bands: Bands | None, fs: float) -> FrequencyRange:

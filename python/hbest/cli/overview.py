@@ -76,7 +76,7 @@ def _entries(found: Gathered) -> list[ledger.Entry]:
         for channel, one in own.items():
             series = sampled(one) if found.kind == "beats" else one
             try:
-                pieces, constant, _ = screen(name, series, found.recipe)
+                _, pieces, constant, _ = screen(name, series, found.recipe)
             except InputError:  # The channel is left out of this recording.
                 pieces, constant = [], 1
             lost = ledger.lost(series, pieces, constant)

@@ -47,6 +47,11 @@ class Ratio:
         """What the value is measured in."""
         return f"{'%' if self.scale == 100 else 'multiple'} of {' + '.join(self.denominator)}"
 
+    @property
+    def formula(self) -> str:
+        """As :func:`as_ratio` reads it."""
+        return f"{self.numerator}/({'+'.join(self.denominator)}){'%' * (self.scale == 100)}"
+
 
 Band: TypeAlias = tuple[float, float] | Ratio
 #: A preset, or bands by name. A ratio may be given as its formula: see :func:`as_ratio`.

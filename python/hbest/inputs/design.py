@@ -133,12 +133,12 @@ def described(
     count = len(cohort.names)
 
     def factor(source: Any, what: str) -> Factor | None:
-        return None if source is None else Factor(*_levels(_aligned(source, cohort, what), source))
+        return None if source is None else Factor(*_levels(aligned(source, cohort, what), source))
 
     grouping = factor(groups, "groups") or Factor(["all"], [0] * count)
     columns: dict[str, Array] = {}
     references: dict[str, Label] = {}
-    for name, source in _covariate_sources(covariates):
+    for name, source in covariate_sources(covariates):
         encoded, reference = _encode(name, source, cohort)
         for column, values in encoded.items():
             if column in columns:
@@ -197,7 +197,7 @@ def check_estimable(design: Design, names: list[Label]) -> None:
     _check_rank(design)
 
 
-def _aligned(source: Any, cohort: Names, what: str) -> list[Any]:
+def aligned(source: Any, cohort: Names, what: str) -> list[Any]:
     """One value for each series: by name where both sides have names, otherwise in order."""
     if is_instance(source, "xarray", "DataArray") and source.ndim == 1:
         source = source.to_series()
@@ -246,7 +246,8 @@ def _levels(values: list[Any], source: Any) -> tuple[list[Label], list[int]]:
     return levels, [codes[value] for value in named]
 
 
-def _covariate_sources(covariates: Any) -> list[tuple[str, Any]]:
+def covariate_sources(covariates: Any) -> list[tuple[str, Any]]:
+    """Each covariate's name, and its values as they were given."""
     if covariates is None:
         return []
     if isinstance(covariates, Mapping) or is_instance(covariates, "pandas", "DataFrame"):
@@ -263,7 +264,7 @@ def _encode(name: str, source: Any, cohort: Names) -> tuple[dict[str, Array], La
     """A covariate's columns, and its reference level if it is categorical."""
     reference = None
     what = f"covariate {name!r}"
-    values = _aligned(source, cohort, what)
+    values = aligned(source, cohort, what)
     numeric = [isinstance(value, numbers.Real | np.bool_) for value in values]
     if all(numeric) and not hasattr(getattr(source, "dtype", None), "categories"):
         if wild := [n for n, x in zip(cohort.names, values, strict=True) if not abs(x) < 1e100]:

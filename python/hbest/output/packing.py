@@ -53,7 +53,7 @@ def narrowed(values: Array) -> tuple[Any, dict[str, Any]]:
         return values, {}
     with np.errstate(over="ignore", under="ignore"):
         head = values.flat[:_LEAST]
-        if not np.array_equal(head.astype(np.float32), head):
+        if not np.array_equal(head.astype(np.float32), head, equal_nan=True):
             return values, {}
         step = _step(values)
         if step and not (head % step).any():
@@ -61,7 +61,7 @@ def narrowed(values: Array) -> tuple[Any, dict[str, Any]]:
             if np.array_equal(counts * step, values):
                 return counts, {"scale_factor": step}
         single = values.astype(np.float32)
-    return (single if np.array_equal(single, values) else values), {}
+    return (single if np.array_equal(single, values, equal_nan=True) else values), {}
 
 
 def widened(variable: Any) -> Array:

@@ -80,7 +80,7 @@ def groups(
     ax, names = axes(ax), fit.conditions if level == "condition" else fit.groups
     _, freqs, fields = spectra.densities(fit, level=level, prob=prob)
     _ribbons(ax, freqs, fields, [text(name, fit) for name in names])
-    shade(ax, fit, bands)
+    shade(ax, fit.frequency_range, bands)
     return _finish(
         ax, fit, _density(fit), f"Population spectrum (geometric mean), {prob:.0%} interval"
     )
@@ -178,7 +178,7 @@ def draw_contrast(
     freqs, logs = simultaneous.curves(Channels(fit), one.weights, None, prob)
     # Two people a side give bounds past what a float holds.
     ratios = np.exp((own.step * logs).clip(-200, 200))
-    shade(ax, fit, bands)
+    shade(ax, fit.frequency_range, bands)
     estimate, ends = ratios[0], ratios[3:, 0]
     outer = ax.fill_between(freqs, *ends, color=COLOURS[0], alpha=0.12, lw=0)
     _ribbons(ax, freqs, ratios)

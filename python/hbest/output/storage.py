@@ -17,6 +17,7 @@ from hbest.base.files import PathLike, as_path, check_room, readable_size, repla
 from hbest.inputs.design import Design, Factor
 from hbest.output.packing import distinct, narrowed, widened
 from hbest.posterior.record import Record
+from hbest.preparation.excerpts import Excerpts
 from hbest.preparation.periodogram import Periodogram
 from hbest.preparation.windows import Windows
 
@@ -132,6 +133,9 @@ def _inputs(fit: Record) -> dict[str, Any]:
         columns = {"owner": windows.owners, "start": windows.starts, "stop": windows.stops}
         columns |= _counts(windows.periodograms)
         variables |= {f"window_{name}": (("window",), np.array(x)) for name, x in columns.items()}
+    if fit.excerpts:
+        variables["cell_edges"] = (("cell_edge",), fit.excerpts.edges)
+        variables["excerpts"] = (("excerpt", "excerpt_column"), fit.excerpts.rows)
     return variables
 
 
@@ -297,4 +301,7 @@ def _read(file: Any, path: Path) -> Record:
         errors.revived(warnings),
         context,
         windows,
+        excerpts=Excerpts(inputs["cell_edges"], inputs["excerpts"])
+        if "excerpts" in inputs
+        else None,
     )

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from hbest.inputs.bands import Bands, Ratio, resolve
+from hbest.inputs.frequencies import FrequencyRange
 from hbest.posterior.record import Record
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -152,9 +153,9 @@ def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **place: Any)
     ax.legend(handles, labels, frameon=False, fontsize="small", ncols=1 + len(labels) // 9, **place)
 
 
-def shade(ax: Axes, fit: Record, bands: Bands | None) -> None:
+def shade(ax: Axes, fitted: FrequencyRange, bands: Bands | None) -> None:
     """Marks each band behind the curves, with its name at the foot."""
-    resolved = resolve(bands, fit.frequency_range)[0] if bands else {}
+    resolved = resolve(bands, fitted)[0] if bands else {}
     plain = [(name, band) for name, band in resolved.items() if not isinstance(band, Ratio)]
     for at, (name, (low, high)) in enumerate(plain):
         ax.axvspan(low, high, color=("0.93", "0.965")[at % 2], lw=0, zorder=0)

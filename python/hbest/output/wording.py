@@ -18,6 +18,14 @@ def number(value: float) -> str:
     )
 
 
+def ordinal(count: float) -> str:
+    """Such as 1st, 12th or 23rd."""
+    ending = (
+        "th" if 10 < count % 100 < 14 else {1.0: "st", 2.0: "nd", 3.0: "rd"}.get(count % 10, "th")
+    )
+    return f"{count:g}{ending}"
+
+
 def unit_text(unit: str) -> str:
     """A unit as it is printed."""
     return unit.replace("^2", "²").replace("uV", "µV")

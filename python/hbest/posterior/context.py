@@ -36,6 +36,9 @@ class Context(TypedDict, total=False):
     rejected, transients
         The share of each series that ``reject`` took out. Without it, the series whose power rests
         on transients.
+    cleaning, keep_constant, reject
+        What a reference does to a newcomer too: for heartbeats, ``correct`` and the ``limits`` of
+        heart rate; that constant runs were kept; and for EEG, the ``limit`` and the ``mains``.
     preparation, notes, simulated
         Sentences for the methods, what the readers assumed, and whether the data are simulated.
     seed
@@ -65,6 +68,9 @@ class Context(TypedDict, total=False):
     unstated_filters: list[Passband]
     rejected: list[float]
     transients: list[str | int]
+    cleaning: dict[str, Any]
+    keep_constant: bool
+    reject: dict[str, Any]
     preparation: str
     notes: list[str]
     simulated: bool

@@ -15,6 +15,7 @@ from hbest.base.errors import HbestWarning
 from hbest.inputs.design import Design
 from hbest.inputs.frequencies import FrequencyRange
 from hbest.posterior.context import Context
+from hbest.preparation.excerpts import Excerpts
 from hbest.preparation.periodogram import Periodogram
 from hbest.preparation.windows import Windows
 
@@ -84,6 +85,8 @@ class Record:
         Each window's series, times and periodogram, if the fit has windows.
     threads
         The most threads that its summaries use, or None for all. It is not saved to a file.
+    excerpts
+        What a reference is built from, if the fit has kept that.
     """
 
     variables: Variables
@@ -95,6 +98,7 @@ class Record:
     context: Context = field(default_factory=Context)
     windows: Windows | None = None
     threads: int | None = None
+    excerpts: Excerpts | None = None
 
     def array(self, name: str) -> Array:
         """The values of one of ``variables``."""

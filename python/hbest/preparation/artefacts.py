@@ -14,8 +14,7 @@ from hbest.base.errors import InputError
 from hbest.inputs.beat_checks import Limits, as_limits
 from hbest.inputs.vectors import as_vector
 
-SHORTER, LONGER = 0.245, 0.325
-WINDOW = 11
+#: In the order of the core's.
 KINDS = ("", "missed", "extra", "ectopic", "long")
 
 
@@ -37,29 +36,5 @@ def find_artefacts(
 def artefact_codes(intervals: Array, limits: Limits) -> NDArray[np.intp]:
     """Each interval's position among :data:`KINDS`."""
     codes, present = np.zeros(len(intervals), dtype=np.intp), ~np.isnan(intervals)
-    codes[present] = _classify(intervals[present], limits)
-    return codes
-
-
-def _classify(rr: Array, limits: Limits) -> NDArray[np.intp]:
-    median = core.running_median(rr, WINDOW // 2)
-    least, most = (1 - SHORTER) * median, (1 + LONGER) * median
-
-    def is_normal(interval: Array) -> NDArray[np.bool_]:
-        return (interval >= least) & (interval <= most)
-
-    def with_next(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        return np.asarray(mask | np.concatenate([[False], mask[:-1]]))
-
-    odd = ~is_normal(rr) | (rr < 60000 / limits[1]) | (rr > 60000 / limits[0])
-    if not odd.any():
-        return np.zeros(len(rr), dtype=np.intp)
-    early = odd & (rr < median)
-    extra = early & is_normal(rr + np.append(rr[1:], np.inf))
-    # An early beat spoils the interval after it too, unless it only ends an extra beat's pair.
-    ectopic = early & ~with_next(extra)
-    codes = np.zeros(len(rr), dtype=np.intp)
-    # Where several kinds would do, the last here stands.
-    codes[odd], codes[with_next(ectopic)] = 4, 3
-    codes[with_next(extra)], codes[odd & is_normal(rr / 2)] = 2, 1
+    codes[present] = core.classify(intervals[present], limits)
     return codes

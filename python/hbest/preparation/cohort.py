@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hbest.inputs.series import Cohort
 from hbest.inputs.spans import NO_SPANS, Spans, total
 from hbest.inputs.vectors import MIN_LENGTH
 from hbest.preparation import gaps, ledger, matching, windows
+from hbest.preparation.excerpts import excerpted
 from hbest.preparation.leakage import leaks
 from hbest.preparation.periodogram import MIN_ORDINATES, Periodogram, joined, periodogram
 from hbest.preparation.rejection import REJECTED
@@ -41,6 +43,7 @@ class Recipe:
     detrend: bool = False
     keep_constant: bool = False
     window: float | None = None
+    keep_excerpts: bool = False
     ladder: matching.Ladder | None = None
     is_hann: bool = False
 
@@ -55,6 +58,7 @@ class Account:
     """One series' periodogram, its windows if any, and what was found on the way.
 
     ``lengths`` are its pieces' in seconds, and ``trimmed`` the points that filled no piece.
+    ``excerpts`` are there if the recipe keeps them.
     """
 
     name: Label
@@ -67,6 +71,7 @@ class Account:
     lost: dict[str, Spans]
     lengths: Array
     trimmed: int = 0
+    excerpts: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,11 +84,18 @@ class Transformed(Sampled):
     whole: Callable[[], Sampled]
 
 
-def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segment], int, int]:
-    """A series' segments or windows, and how many points were constant and were filled in.
+class Usable(NamedTuple):
+    """A series' segments, its windows or else those again, and how many points were constant and
+    were filled in."""
 
-    Everything that could refuse the series is here, and nothing costly.
-    """
+    segments: list[gaps.Segment]
+    pieces: list[gaps.Segment]
+    constant: int
+    filled: int
+
+
+def screen(name: Label, series: Sampled, recipe: Recipe) -> Usable:
+    """Everything that could refuse a series is here, and nothing costly."""
     band, values = replace(recipe.band, fs=series.fs), series.values
     if band.fmax > series.fs / 2 * (1 + 1e-9):
         raise InputError(
@@ -97,13 +109,13 @@ def screen(name: Label, series: Sampled, recipe: Recipe) -> tuple[list[gaps.Segm
     if not recipe.keep_constant:
         values, constant = blank_constant_runs(values)
     pieces = gaps.usable_segments(name, values, constant)
-    pieces = gaps.without_swings(pieces, series.values) if constant else pieces
+    segments = pieces = gaps.without_swings(pieces, series.values) if constant else pieces
     if recipe.window is not None:
         pieces = _windows(name, pieces, recipe.window, band)
     count = 0
     for piece in pieces:
         if (count := count + len(band.fourier(len(piece.values))[0])) >= MIN_ORDINATES:
-            return pieces, constant, filled
+            return Usable(segments, pieces, constant, filled)
     raise InputError(
         f"series {name!r} is too short for {band.fmin:g} to {band.fmax:g} Hz: it has {count} "
         f"Fourier frequencies there and needs {MIN_ORDINATES}; widen the range or remove it"
@@ -116,7 +128,7 @@ def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
         if series.recipe == recipe:
             return series.account
         series = series.whole()
-    pieces, constant, filled = screen(name, series, recipe)
+    uncut, pieces, constant, filled = screen(name, series, recipe)
     band, points = replace(recipe.band, fs=series.fs), series.points
     segments = unbroken = [piece.values for piece in pieces]
     if ladder := recipe.cutting:
@@ -137,18 +149,21 @@ def prepare_series(name: Label, series: Sampled, recipe: Recipe) -> Account:
         return _at_rate(replace(found, weight=weight, used=used), recipe.band.fs / series.fs)
 
     lost = ledger.lost(series, pieces, constant)
+    rows = excerpted([own.values for own in uncut], band) if recipe.keep_excerpts else None
     if recipe.window is None:
         used = sum(len(piece.values) for piece in pieces)
         whole, scatter = transformed(segments, points, used), windows.wandering(unbroken, band)
         trimmed = round((sum(map(len, unbroken)) - used) * recipe.band.fs / series.fs)
-        return Account(name, whole, [], constant, filled, leaky, scatter, lost, lengths, trimmed)
+        return Account(
+            name, whole, [], constant, filled, leaky, scatter, lost, lengths, trimmed, rows
+        )
     times = series.spans(np.array([(first, first + len(x)) for first, x in pieces])).tolist()
     parts = [
         (start, stop, transformed([x], len(x), len(x)))
         for (start, stop), (_, x) in zip(times, pieces, strict=True)
     ]
     whole = joined([part[2] for part in parts], round(points * recipe.band.fs / series.fs))
-    return Account(name, whole, parts, constant, filled, leaky, 1.0, lost, lengths)
+    return Account(name, whole, parts, constant, filled, leaky, 1.0, lost, lengths, excerpts=rows)
 
 
 def _windows(

@@ -22,7 +22,8 @@ NOTCH = 2.5
 _OTHER_UNIT = 100
 
 
-def _mains(mains: float | None, stated: set[float | None]) -> list[float]:
+def hum_bases(mains: float | None, stated: set[float | None]) -> list[float]:
+    """The mains frequencies to allow for: the one given, or else those stated, or else both."""
     usual = {
         base for own in stated for base in ([own] if own and own > 4 * NOTCH else (50.0, 60.0))
     }
@@ -77,7 +78,7 @@ def examined(
     """The range to fit, the recordings to fit in it, and the warnings that are due, the gravest
     first. ``is_free`` is as for :func:`hbest.preparation.filters.survey`."""
     signals = [list(montage.values()) for montage in held]
-    bases = _mains(mains, {series.mains for own in signals for series in own})
+    bases = hum_bases(mains, {series.mains for own in signals for series in own})
     hum = _hum(bases, band)
     wanted = replace(band, exclude=(*band.exclude, *hum))
     is_free = is_free[0], is_free[1], is_free[2] and mains != 0

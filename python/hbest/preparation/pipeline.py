@@ -24,6 +24,7 @@ from hbest.preparation.cohort import (
     prepare_cohort,
     screen,
 )
+from hbest.preparation.excerpts import Excerpts
 from hbest.preparation.filters import Filters, survey
 from hbest.preparation.passbands import unasked
 from hbest.preparation.periodogram import Periodogram
@@ -46,6 +47,7 @@ class Ready:
     design: Design
     periodograms: list[Periodogram]
     windows: Windows | None
+    excerpts: Excerpts | None
     band: FrequencyRange
     filters: Filters
     settings: dict[str, Any]
@@ -81,13 +83,16 @@ def ready(
         "timelines": _timelines(cohort, accounts),
         "pieces": recipe.cutting and recipe.cutting.span,
         "unit": cohort.unit,
+        "keep_constant": recipe.keep_constant,
         "hann": [a.name for a in accounts if a.leaks and recipe.guard == "mend"],
     }
+    tables = [a.excerpts for a in accounts if a.excerpts is not None]
     return Ready(
         cohort.names,
         design,
         periodograms,
         all_windows(accounts),
+        Excerpts.of(tables, band) if tables else None,
         band,
         filters,
         settings,
@@ -156,6 +161,7 @@ def as_recipe(
     detrend: bool = False,
     keep_constant: bool = False,
     window: float | None = None,
+    keep_excerpts: bool = False,
 ) -> Recipe:
     """Validate the arguments of :func:`sample` that say how periodograms are made."""
     is_adaptive = model == "adaptive"
@@ -164,4 +170,5 @@ def as_recipe(
     if not 0 <= taper <= 1:
         raise InputError(f"taper must be from 0 (none) to 1 (Hann), not {taper:g}")
     seconds = None if window is None else positive(window, "window")
-    return Recipe(band, taper, guard, bool(detrend), bool(keep_constant), seconds)
+    keeps = bool(keep_excerpts or seconds)
+    return Recipe(band, taper, guard, bool(detrend), bool(keep_constant), seconds, keeps)

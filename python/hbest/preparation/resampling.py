@@ -26,10 +26,10 @@ from hbest.preparation.time_domain import Normal, coarseness
 
 #: The longest time between usable beats, in seconds, that is interpolated. For a fast heart
 #: it is no more than this many beats.
-MAX_GAP, MAX_GAP_BEATS = 5.0, 15
+MAX_GAP, MAX_GAP_BEATS = core.MAX_GAP
 #: The shortest stretch between gaps, in seconds, that is kept. Where such stretches hold under
 #: :data:`MOSTLY` of the usable time, the data come in bursts, and shorter ones are pooled too.
-MIN_SEGMENT, MIN_BURST, MOSTLY = 30.0, 12.0, 0.9
+MIN_SEGMENT, MIN_BURST, MOSTLY = core.STRETCHES
 # The edges of a span fall between beats, which loses up to this many seconds and is no fault.
 _EDGE = 2.5
 # A gap of over this many seconds is held as a break, and not as NaN.
@@ -158,10 +158,18 @@ def prepare(
 
 
 class Cleaned:
-    """One recording's beats on its clock, each judged once, ready to be cut by any spans."""
+    """One recording's beats on its clock, each judged once, ready to be cut by any spans. A series
+    needs ``least`` seconds of them."""
 
-    def __init__(self, beats: Beats, correct: bool, span: Span, keep_constant: bool) -> None:
-        self.beats, self.times = beats, beats.timeline.lead + beats.times
+    def __init__(
+        self,
+        beats: Beats,
+        correct: bool,
+        span: Span,
+        keep_constant: bool,
+        least: float = MIN_SEGMENT,
+    ) -> None:
+        self.beats, self.times, self.least = beats, beats.timeline.lead + beats.times, least
         self.timeline = replace(beats.timeline, length=float(self.times[-1]), chosen=span.spans)
         self.kinds, intervals = np.zeros(len(self.times), dtype=np.intp), beats.intervals
         if not keep_constant and (is_stuck := stuck_beats(intervals)).any():
@@ -194,7 +202,7 @@ class Cleaned:
             pieces = holder(extent, times) + crossed + np.searchsorted(timeline.joins, times)
         own, ms, pieces = times[usable], intervals[usable], pieces[usable]
         runs, edges = _runs(own, ms / 1000, pieces)
-        kept = _long_enough(edges[:, 1] - edges[:, 0])
+        kept = _long_enough(edges[:, 1] - edges[:, 0], self.least)
         if not kept.any():
             raise self._refusal(name, timeline.chosen, float(np.diff(edges).max(initial=0)))
         stretches = [run for run, is_kept in zip(runs, kept, strict=True) if is_kept]
@@ -237,7 +245,7 @@ class Cleaned:
         if stuck_seconds(self.timeline):
             remedy = f"constant runs of one interval were taken as gaps. {IF_REAL}"
         return InputError(
-            f"{name} has no {MIN_SEGMENT:g} s of usable beats, in a row or in bursts of "
+            f"{name} has no {self.least:g} s of usable beats, in a row or in bursts of "
             f"{MIN_BURST:g} s, from {start:g} s to {min(stop, self.times[-1]):.0f} s (the most in "
             f"a row is {np.floor(longest):.0f} s); {remedy}"
         )
@@ -293,10 +301,10 @@ def _runs(times: Array, intervals: Array, pieces: NDArray[np.intp]) -> tuple[lis
     return [slice(*pair) for pair in pairwise(bounds.tolist())], edges
 
 
-def _long_enough(lengths: Array) -> NDArray[np.bool_]:
+def _long_enough(lengths: Array, least: float) -> NDArray[np.bool_]:
     long, bursts = lengths >= MIN_SEGMENT, lengths >= MIN_BURST
     usable = lengths[bursts].sum()
-    return bursts if MIN_SEGMENT <= usable > lengths[long].sum() / MOSTLY else long
+    return bursts if least <= usable > lengths[long].sum() / MOSTLY else long
 
 
 def _on_grid(

@@ -29,8 +29,14 @@ typedef enum HbestStatus {
 // The arrays of a finished fit.
 typedef struct HbestFit HbestFit;
 
+// A reference cohort. It never changes, so any number of threads may score against it at once.
+typedef struct HbestReference HbestReference;
+
 // The data and settings of a fit. Build it on one thread; several may then sample it at once.
 typedef struct HbestRequest HbestRequest;
+
+// One recording's score. It may outlive its reference, and be read from any thread.
+typedef struct HbestScore HbestScore;
 
 // Called on the sampling thread about every 50 ms. Return non-zero to cancel the fit.
 typedef int (*HbestMonitor)(uint64_t done, uint64_t total, void *user);
@@ -46,6 +52,37 @@ typedef struct HbestArray {
   size_t count;
   const double *values;
 } HbestArray;
+
+// One of a person's covariates, such as {"age", "54"} or {"sex", "female"}.
+typedef struct HbestCovariate {
+  const char *name;
+  // A label, or a number with a decimal point if any.
+  const char *value;
+} HbestCovariate;
+
+// What a score says of the whole spectrum.
+typedef struct HbestVerdict {
+  // Those that were used.
+  double seconds;
+  // Near 1 for a typical member of the cohort.
+  double statistic;
+  // The share of like people in the cohort whose spectrum would lie as far out.
+  double p_value;
+  // What the user should be told, a line each, or "". Valid until the score is freed.
+  const char *flags;
+} HbestVerdict;
+
+// What a score says of one band.
+typedef struct HbestBandScore {
+  // The power to expect if the recording went on for as long as the cohort's did.
+  double estimate;
+  double lower;
+  double upper;
+  // From 0 to 100, among recordings of this length. NaN if a covariate is far out of range.
+  double centile;
+  // Why the figures should be read with care, or "".
+  char flag[256];
+} HbestBandScore;
 
 // Whether spectra differ.
 typedef struct HbestTest {
@@ -163,6 +200,66 @@ enum HbestStatus hbest_fit_get(const struct HbestFit *fit,
 // # Safety
 // `fit` is NULL, or from `hbest_sample` and no longer in use.
 void hbest_fit_free(struct HbestFit *fit);
+
+// Reads a file that Python's `reference.save` or `hbest reference` wrote into `*out`, which is set
+// to NULL on failure.
+//
+// # Safety
+// `path` is terminated, and `out` is writable.
+enum HbestStatus hbest_reference_load(const char *path, struct HbestReference **out);
+
+// Frees a reference.
+//
+// # Safety
+// `reference` is NULL, or from `hbest_reference_load` and no longer in use.
+void hbest_reference_free(struct HbestReference *reference);
+
+// The `*count` edges in Hz of the reference's cells, valid until it is freed. A spectrum is the
+// power of each cell over its width.
+//
+// # Safety
+// `reference` is live, and `edges` and `count` are writable.
+enum HbestStatus hbest_reference_edges(const struct HbestReference *reference,
+                                       const double **edges,
+                                       size_t *count);
+
+// Scores one recording into `*out`, which is set to NULL on failure. NaN marks a gap.
+//
+// The `count` `values` are samples at `fs` Hz in the cohort's unit. With an `fs` of 0 they are
+// heartbeats, as intervals in ms, and are cleaned and resampled as the cohort's were.
+//
+// # Safety
+// `reference` is live, the arrays hold as many entries as is said, and `out` is writable.
+enum HbestStatus hbest_score(const struct HbestReference *reference,
+                             const double *values,
+                             size_t count,
+                             double fs,
+                             const struct HbestCovariate *covariates,
+                             size_t covariate_count,
+                             struct HbestScore **out);
+
+// How unusual the whole spectrum is, and the score's flags. Always show those.
+//
+// # Safety
+// `score` is live, and `out` is writable.
+enum HbestStatus hbest_score_test(const struct HbestScore *score, struct HbestVerdict *out);
+
+// The power from `band[0]` to `band[1]` Hz, with an interval of probability `prob`. Unless `over`
+// is NULL, it is divided by the power from `over[0]` to `over[1]`.
+//
+// # Safety
+// `score` is live, `band` holds two values, `over` is NULL or holds two, and `out` is writable.
+enum HbestStatus hbest_score_band(const struct HbestScore *score,
+                                  const double *band,
+                                  const double *over,
+                                  double prob,
+                                  struct HbestBandScore *out);
+
+// Frees a score.
+//
+// # Safety
+// `score` is NULL, or from `hbest_score` and no longer in use.
+void hbest_score_free(struct HbestScore *score);
 
 // Tests whether any of `contrasts` differs from 0 at any frequency, by resampling people. It needs
 // no fit, and uses the request's `seed` and `threads`.

@@ -2,6 +2,7 @@
 //!
 //! `unsafe` here only trusts the caller's pointers, after checking them for null.
 
+mod reference;
 mod resample;
 mod status;
 mod summary;

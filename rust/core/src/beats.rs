@@ -1,12 +1,131 @@
 //! The loops over heartbeats that turn them into an evenly sampled series.
 
 use crate::error::{Result, ensure};
+use crate::limits;
 use crate::math::order;
+use serde::Deserialize;
 
 /// An interval counts as at least this many milliseconds when a hole is divided into beats.
 const SHORTEST: f64 = 100.0;
 /// The most beats that one hole is filled with.
 const MOST_FILLED: f64 = 1000.0;
+/// An interval is abnormal if it is this much shorter or longer than the median of those around it
+/// (after Kamath and Fallen, 1995). The median keeps a run of premature beats from dragging it along.
+const SHORTER: f64 = 0.245;
+const LONGER: f64 = 0.325;
+const REACH: usize = 5;
+/// The longest time between usable beats that is interpolated: in seconds, and in beats.
+pub const MAX_GAP: [f64; 2] = [5.0, 15.0];
+/// The seconds of the shortest stretch between gaps that is kept.
+pub const MIN_SEGMENT: f64 = 30.0;
+/// Where those hold under [`MOSTLY`] of the usable time, bursts of so many seconds are pooled too.
+pub const MIN_BURST: f64 = 12.0;
+/// See [`MIN_BURST`].
+pub const MOSTLY: f64 = 0.9;
+
+/// What an interval is taken for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// One beat to the next.
+    Normal,
+    /// Two intervals, whose middle beat was not seen.
+    Missed,
+    /// Either side of a false beat.
+    Extra,
+    /// Either side of a premature beat.
+    Ectopic,
+    /// Too long in another way.
+    Long,
+}
+
+/// Judges intervals in ms, none of them NaN. `limits` are the believable beats a minute.
+pub fn classify(intervals: &[f64], [slowest, fastest]: [f64; 2]) -> Vec<Kind> {
+    let (mut after_extra, mut after_ectopic) = (false, false);
+    let kind = |(at, (&interval, median)): (usize, (&f64, f64))| {
+        let is_normal = |x: f64| x >= (1.0 - SHORTER) * median && x <= (1.0 + LONGER) * median;
+        let is_odd = !is_normal(interval) || interval < 6e4 / fastest || interval > 6e4 / slowest;
+        let is_early = is_odd && interval < median;
+        let is_extra = is_early && intervals.get(at + 1).is_some_and(|x| is_normal(interval + x));
+        // An early beat spoils the interval after it too, unless it only ends an extra beat's pair.
+        let is_ectopic = is_early && !is_extra && !after_extra;
+        let kind = match () {
+            () if is_odd && is_normal(interval / 2.0) => Kind::Missed,
+            () if is_extra || after_extra => Kind::Extra,
+            () if is_ectopic || after_ectopic => Kind::Ectopic,
+            () if is_odd => Kind::Long,
+            () => Kind::Normal,
+        };
+        (after_extra, after_ectopic) = (is_extra, is_ectopic);
+        kind
+    };
+    intervals.iter().zip(running_median(intervals, REACH)).enumerate().map(kind).collect()
+}
+
+/// How a bare list of intervals becomes a series.
+#[derive(Debug, Clone, Copy, Deserialize)]
+pub struct Cleaning {
+    /// Whether abnormal intervals are set aside.
+    pub correct: bool,
+    /// The slowest and the fastest believable rate, in beats a minute.
+    pub limits: [f64; 2],
+}
+
+impl Cleaning {
+    /// Intervals in ms as a series at `fs` Hz. NaN marks a gap in both. Errors call it `what`.
+    pub fn resampled(self, intervals: &[f64], fs: f64, what: &str) -> Result<Vec<f64>> {
+        let mut known: Vec<_> = intervals.iter().copied().filter(|x| !x.is_nan()).collect();
+        ensure!(
+            known.len() >= 4 && known.iter().all(|x| *x > 0.0 && x.is_finite()),
+            Data,
+            "{what} needs four intervals or more, all above 0; mark a gap with NaN"
+        );
+        let mut kinds = classify(&known, self.limits).into_iter();
+        let middle = known.len() / 2;
+        let median = *known.select_nth_unstable_by(middle, f64::total_cmp).1;
+        ensure!(
+            (self.limits[0]..=self.limits[1]).contains(&(6e4 / median)),
+            Data,
+            "{what} has a median interval of {median}, which is no heartbeat in ms; convert it"
+        );
+        let longest = MAX_GAP[0].min(MAX_GAP[1] * median / 1000.0);
+        let (mut runs, mut time) = (Vec::<[Vec<f64>; 2]>::new(), 0.0);
+        for &interval in intervals {
+            time +=
+                if interval.is_nan() { longest } else { (interval / 1000.0).min(2.0 * longest) };
+            if interval.is_nan() || (kinds.next() != Some(Kind::Normal) && self.correct) {
+                continue;
+            }
+            match runs.last_mut() {
+                Some([times, own]) if time - times[times.len() - 1] <= longest => {
+                    times.push(time);
+                    own.push(interval);
+                }
+                _ => runs.push([vec![time], vec![interval]]),
+            }
+        }
+        let seconds =
+            |[t, x]: &[Vec<f64>; 2]| t[t.len() - 1] - t[0] + x[0].min(1e3 * longest) / 1e3;
+        runs.retain(|run| run[0].len() >= 4 && seconds(run) >= MIN_BURST);
+        let total = |least: f64| runs.iter().map(seconds).filter(|x| *x >= least).sum::<f64>();
+        if total(MIN_SEGMENT) >= MOSTLY * total(MIN_BURST) {
+            runs.retain(|run| seconds(run) >= MIN_SEGMENT);
+        }
+        let samples = runs.iter().map(seconds).sum::<f64>() * fs;
+        ensure!(
+            samples <= limits::ORDINATES as f64,
+            Data,
+            "{what} is too long; score a part of it"
+        );
+        let mut series = vec![];
+        for [times, own] in &runs {
+            let count = ((times[times.len() - 1] - times[0]) * fs) as usize + 1;
+            let clock: Vec<_> = (0..count).map(|at| times[0] + at as f64 / fs).collect();
+            series.extend(interpolated(times, own, &clock)?);
+            series.push(f64::NAN);
+        }
+        Ok(series)
+    }
+}
 
 /// The median of the values within `reach` of each, mirrored about the first and the last.
 pub fn running_median(values: &[f64], reach: usize) -> Vec<f64> {

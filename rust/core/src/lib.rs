@@ -33,6 +33,7 @@ pub mod limits;
 mod math;
 mod members;
 mod model;
+pub mod reference;
 pub mod resample;
 mod run;
 mod samplers;

@@ -3,6 +3,7 @@
 mod beats;
 mod fourier;
 mod parts;
+mod reference;
 mod resample;
 mod screening;
 mod summary;
@@ -144,6 +145,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     text::register(module)?;
     summary::register(module)?;
     parts::register(module)?;
+    reference::register(module)?;
     resample::register(module)?;
     screening::register(module)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;

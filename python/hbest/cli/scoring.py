@@ -1,0 +1,204 @@
+"""``hbest reference`` and ``hbest score``."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from hbest import eeg
+from hbest.base.checks import Label, listing
+from hbest.base.errors import DataWarning, InputError
+from hbest.base.files import replacing
+from hbest.base.forks import spread
+from hbest.base.notes import folded
+from hbest.cli.arguments import parse_bands, parse_labels
+from hbest.cli.gathering import gather, listed
+from hbest.cli.outputs import check_apart, check_free, say
+from hbest.fit import Fit, load
+from hbest.inputs.bands import Bands
+from hbest.inputs.beat_sources import Stated
+from hbest.inputs.packing import unpacked
+from hbest.inputs.spans import Span
+from hbest.readers.collect import Recordings, read_files, to_beats, to_series, whole_files
+from hbest.readers.montages import read_montages
+from hbest.readers.options import ReadOptions
+from hbest.readers.subjects import Sheet
+from hbest.reference import Reference, load_reference
+from hbest.scores import Scores
+
+TABLE = "scores.csv"
+#: A reference rests on no draws, so there are as few as can be.
+NO_RUN: dict[str, Any] = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "seed": 1}
+NO_RUN |= {"keep_excerpts": True, "warn": False}
+# Names that Windows keeps for devices.
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
+
+
+def reference(args: Namespace) -> None:
+    """``hbest reference``."""
+    check_free([args.out], args.overwrite)
+    if args.out.is_dir():
+        raise InputError(f"--out {args.out} is a folder; name a file, such as reference.json")
+    if len(args.files) == 1 and args.files[0].endswith(".nc"):
+        check_apart([args.out], [Path(args.files[0])])
+        fit = load(args.files[0])
+    else:
+        fit = _cohort(args)
+    built = fit.reference(args.smooth, warn=False)
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    built.save(args.out)
+    for warning in built.warnings:
+        say("warning", warning)
+    print(*repr(built).splitlines()[: 2 + len(built.terms)], f"Wrote {args.out}", sep="\n")
+
+
+def _cohort(args: Namespace) -> Fit:
+    args.covariate = list(dict.fromkeys([*args.covariate, *args.smooth]))
+    if args.window is not None:
+        say("warning", "--window was not used: a reference learns every length by itself")
+    args.window, args.keep_excerpts = None, True
+    found = gather(args)
+    check_apart([args.out], [*found.items.paths.values(), *found.sheets()])
+    found.items.settle(args.skip_bad)
+    if found.kind == "channels" and len(own := {x for y in found.items.values() for x in y}) > 1:
+        raise InputError(
+            f"a reference is of one channel; choose one of {listing(sorted(own))} with --channels"
+        )
+    result = found.fitted(args, found.design() | NO_RUN | {"threads": args.threads})
+    for note in [*found.notes(), *(x for x in result.warnings if isinstance(x, DataWarning))]:
+        say("warning", note)
+    fit = result[result.channels[0]] if isinstance(result, eeg.Study) else result
+    fit.context["bands"] = found.bands
+    return fit
+
+
+def _read(args: Namespace, known: Reference, span: Span) -> tuple[Recordings[Any], ReadOptions]:
+    """Beats, or sampled series."""
+    how = known.preparation
+    if (args.fs and how.cleaning) or ((args.rr or args.peak_rate) and not how.cleaning):
+        kinds = ["sampled series; leave out --rr and --peak-rate", "heartbeats; leave out --fs"]
+        raise InputError(f"{args.reference} is a reference of {kinds[bool(how.cleaning)]}")
+    files, reading = listed(args, bool(how.cleaning))
+    if how.cleaning:
+        unit = None if args.rr == "auto" else args.rr
+        stated = Stated.checked(unit, args.peak_rate, how.cleaning["limits"])
+        return to_beats(read_files(files, reading), stated, span, lambda _, x: x), reading
+    if how.picked and not args.column:
+        montages = read_montages(whole_files(files), reading, [how.picked], args.fs, span)
+        return montages.converted(lambda _, own: unpacked(*own.values())), reading
+    series = to_series(read_files(files, reading), args.fs, args.column is not None, span)
+    if series and series.fs is None:
+        raise InputError(
+            f"the files state no rate; if it is the cohort's, add --fs {how.band.fs:g}"
+        )
+    return series, reading
+
+
+def _covariates(
+    args: Namespace, known: Reference, items: Recordings[Any], reading: ReadOptions
+) -> tuple[Recordings[Any], dict[str, Any]]:
+    """The items that have covariates, and those: from the flags, or else from the sheet."""
+    pairs = [word.partition("=") for word in args.covariate]
+    given: dict[str, Any] = {name: value for name, _, value in pairs}
+    if wrong := [x for x, _, value in pairs if not value or x not in known.covariates]:
+        raise InputError(
+            f"--covariate has {wrong[0]!r}; give NAME=VALUE, for the reference's covariates: "
+            f"{listing(known.covariates, 20) or 'it has none'}"
+        )
+    if len(given) < len(pairs):
+        raise InputError("--covariate names a covariate twice; keep one")
+    left = [name for name in known.covariates if name not in given]
+    left = [name for name in left if name != "condition" or args.condition or not args.events]
+    if left and not args.meta:
+        raise InputError(
+            f"the reference needs {listing(left, 20)}; give a sheet with --meta, or one value for "
+            f"all with --covariate {left[0]}=..."
+        )
+    if not (left and items):
+        return items, given
+    labelled = {"groups": "group", "conditions": "condition"}
+    columns = {x: getattr(args, y) or y for x, y in labelled.items() if y in left}
+    others = [name for name in left if name not in labelled.values()]
+    own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
+    sheet = Sheet.read(args.meta, dict(columns), others, own, items, reading)
+
+    def present(name: str, item: Any) -> Any:
+        if problem := sheet.problem(name):
+            raise InputError(problem)
+        return item
+
+    if not (items := items.converted(present)):
+        return items, given
+    found = sheet.arguments(list(items), items.notes)
+    return items, given | found["covariates"] | {labelled[x]: found[x] for x in columns}
+
+
+def score(args: Namespace) -> None:
+    """``hbest score``."""
+    known, span = load_reference(args.reference), Span.checked(args.start, args.duration)
+    if bands := parse_bands(args.bands):
+        known.asked(bands)
+    check_free([args.out / TABLE], args.overwrite)
+    items, reading = _read(args, known, span)
+    items, covariates = _covariates(args, known, items, reading)
+    how, labels = known.preparation, parse_labels(args.labels)
+    options = {"start": args.start, "duration": args.duration} if how.cleaning else {}
+
+    def scored(own: dict[Any, Any]) -> Scores:
+        held = Recordings[Any]()
+        held.update(own)
+        held.paths = items.paths
+        events = {"events": args.events, "labels": labels}
+        return known.score(held, covariates=covariates, warn=False, **options, **events)
+
+    if args.events is None and labels is None:  # Each is then scored apart, and may be skipped.
+        (each := items.converted(lambda name, item: scored({name: item}))).settle(args.skip_bad)
+        merged = {name: own for one in each.values() for name, own in one.scored.items()}
+        scores = Scores(known, merged, [note for one in each.values() for note in one.notes])
+    else:
+        items.settle(args.skip_bad)
+        scores = scored(items)
+    for note in [*folded(items.notes), *(f"skipped {x}" for x in items.problems())]:
+        say("warning", note)
+    inputs = [args.reference, *items.paths.values(), *filter(None, [args.meta])]
+    write(scores, args.out, bands, args.overwrite, inputs)
+
+
+def page_names(series: list[Label]) -> list[str]:
+    """A file name for each series, which is safe and distinct on any system."""
+    taken: dict[str, str] = {}
+    for name in series:
+        stem = re.sub(r"[^\w.-]", "_", str(name)).encode()[:200].decode(errors="ignore")
+        stem, count = "_" * bool(stem[:1] in ".-" or _DEVICE.match(stem)) + stem, 1
+        own = stem
+        while own.casefold() in taken:
+            own = f"{stem}~{(count := count + 1)}"
+        taken[own.casefold()] = f"{own}.html"
+    return list(taken.values())
+
+
+def write(
+    scores: Scores, folder: Path, bands: Bands | None, overwrite: bool, inputs: list[Path]
+) -> None:
+    """The table and the pages, and what they say."""
+    from hbest.output import csv, score_report
+
+    paths = [folder / name for name in page_names(scores.series)]
+    check_free(paths, overwrite)
+    check_apart([folder / TABLE, *paths], inputs)
+    table = score_report.table(scores, bands)
+    folder.mkdir(parents=True, exist_ok=True)
+    csv.write_csv(table, folder / TABLE)
+    pages = spread(lambda name: score_report.pages(scores, [name], bands), scores.series, 4)
+    for path, page in zip(paths, pages, strict=True):
+        with replacing(path) as partial:
+            partial.write_text(page, encoding="utf-8")
+    for warning in scores.warnings:
+        say("warning", warning)
+    for (band, flag), rows in table[table.flag != ""].groupby(["band", "flag"], sort=False):
+        say("warning", f"{band} ({flag}) for series {listing(list(rows.series), 3)}")
+    for name, rows in table.groupby("series", sort=False) if len(paths) <= 10 else []:
+        places = [score_report.centile_text(x, scores.reference.people) for x in rows.centile]
+        print(f"Centiles of {name}:", ", ".join(map(" ".join, zip(rows.band, places, strict=True))))
+    named = paths[0].name if len(paths) == 1 else f"{len(paths)} pages"
+    print(f"This is not a diagnosis. Wrote {TABLE} and {named} to {folder}")

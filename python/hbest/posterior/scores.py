@@ -1,0 +1,77 @@
+"""The figures of recordings that have been held against a reference."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hbest.base.checks import Array, Label, listing, position, probability
+from hbest.base.errors import DataWarning, HbestWarning
+from hbest.base.notes import folded
+from hbest.inputs.bands import breathing_flag
+from hbest.posterior.reference import STATIONARY, Asked, Norms, Scored
+
+#: The centiles between which the normal range is drawn, if the cohort is large enough.
+NORMAL = (5.0, 50.0, 95.0)
+
+
+class Figures(NamedTuple):
+    """One series' (band, field) of estimate, lower, upper and centile, and each band's flag."""
+
+    values: Array
+    flags: list[str]
+
+
+class ScoreRecord:
+    """Each series' score, by name. See :class:`hbest.Scores`."""
+
+    def __init__(self, reference: Norms, scored: Mapping[Label, Scored], notes: list[str]) -> None:
+        self.reference, self.scored, self.notes = reference, dict(scored), notes
+        self.series = list(scored)
+
+    @property
+    def warnings(self) -> list[HbestWarning]:
+        """What was assumed or flagged."""
+        flags = [(x, flag) for x, own in self.scored.items() for flag in own.flags]
+        notes = folded([*self.notes, *(x for own in self.scored.values() for x in own.notes)])
+        said = [*notes, *by_flag([pair for pair in flags if pair[1] != STATIONARY])]
+        return [*self.reference.warnings, *map(DataWarning, said)]
+
+    def one(self, series: Label) -> Scored:
+        """The score of one series."""
+        return self.scored[self.series[position(series, self.series, "series")]]
+
+    @property
+    def normal_centiles(self) -> tuple[float, ...]:
+        """:data:`NORMAL`, or as near as the cohort can show."""
+        return NORMAL if self.reference.people >= 100 / NORMAL[0] else (10.0, 50.0, 90.0)
+
+    def figures(self, own: Scored, asked: Asked, prob: float = 0.95) -> Figures:
+        """Of one series."""
+        rows = own.core.bands(asked.edges, probability(prob))
+        values = np.array([row[:4] for row in rows])
+        asked.values(values[:, :3])
+        flags = [
+            row[4] or breathing_flag(name, asked.bands, own.pace)
+            for name, row in zip(asked.bands, rows, strict=True)
+        ]
+        return Figures(values, flags)
+
+    def curves(self, own: Scored, prob: float = 0.95) -> tuple[Array, Array]:
+        """The middle of each cell, and (field, cell): the density's estimate, lower and upper, its
+        centile, and its normal range."""
+        reference, cells = self.reference, self.reference.cells()
+        edges = np.array(reference.edges)
+        normal = reference.normal(own.traits, cells, own.core.seconds, self.normal_centiles)
+        values = np.hstack([self.figures(own, cells, prob).values, normal]).T
+        values[np.arange(len(values)) != 3] /= np.diff(edges)
+        return (edges[1:] + edges[:-1]) / 2, values
+
+
+def by_flag(flags: list[tuple[Label, str]]) -> Iterator[str]:
+    """Each distinct flag, with the series that have it. Some name theirs already."""
+    holders: dict[str, list[Label]] = {}
+    for name, flag in flags:
+        holders.setdefault(flag, []).append(name)
+    for flag, names in holders.items():
+        yield flag if f"series {names[0]!r}" in flag else f"series {listing(names)}: {flag}"
