@@ -1,6 +1,11 @@
 """One new person against a reference cohort: accuracy, centiles and speed, beside Welch."""
 
+import http.client
+import json
+import os
+import socket
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -223,6 +228,54 @@ def speed(args):
         )
 
 
+def server(args):
+    """The example's /score route on loopback, with five minutes of beats in each request."""
+    (beats, sheet), (known, new) = cohort("aging"), halves(0)
+    bodies = [
+        json.dumps({"recording": own.tolist(), "covariates": dict(sheet.loc[x])}).encode()
+        for x in new
+        if np.isfinite(own := beats[x].intervals[beats[x].times <= 300]).all()
+    ]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        socket.create_server(("127.0.0.1", 0)) as listener,
+    ):
+        built(known).save(path := Path(folder, "reference.json"))
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        words = ["examples.server:app", "--fd", str(listener.fileno()), "--log-level", "error"]
+        process = subprocess.Popen(
+            [sys.executable, "-m", "uvicorn", *words],
+            cwd=Path(__file__).parents[1],
+            env=os.environ | {"HBEST_REFERENCE": str(path)},
+            pass_fds=[listener.fileno()],
+        )
+
+        def client(own):
+            link, waits = http.client.HTTPConnection(*listener.getsockname(), timeout=60), []
+            for body in own:
+                start = time.perf_counter()
+                link.request("POST", "/score", body)
+                assert json.load(link.getresponse())["bands"]["HF"]["estimate"] > 0
+                waits.append(1000 * (time.perf_counter() - start))
+            return waits
+
+        try:
+            client(bodies[:20])
+            rows = {}
+            for clients in (1, 16):
+                start, queue = time.perf_counter(), bodies * 6
+                with ThreadPoolExecutor(clients) as pool:
+                    waits = np.concatenate(
+                        list(pool.map(client, [queue[at::clients] for at in range(clients)]))
+                    )
+                rate = len(queue) / (time.perf_counter() - start)
+                rows[clients] = rate, *np.percentile(waits, [50, 99])
+        finally:
+            process.terminate()
+            process.wait()
+    show("By clients", pd.DataFrame(rows, ["requests a second", "median ms", "99% ms"]).T, 1)
+
+
 def building(args):
     """All 1,059 people, from the command line and from Python."""
     beats, sheet = cohort("aging")
@@ -253,4 +306,4 @@ def building(args):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [accuracy, cohorts, elsewhere, scalp, speed, building], splits=20)
+    run_parts(__doc__, [accuracy, cohorts, elsewhere, scalp, speed, server, building], splits=20)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import hbest
 import pytest
+from helpers import NO_RUN
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -32,6 +33,19 @@ def data():
 @pytest.fixture(scope="session")
 def cohort():
     return hbest.simulate.cohort(per_group=6, n=400, seed=3)
+
+
+@pytest.fixture(scope="session")
+def healthy():
+    """A fit of simulated heartbeats, to build references from. Tests must not change it."""
+    beats, covariates = hbest.simulate.heartbeats(400, seed=1)
+    named = {f"member{at}": x for at, x in enumerate(beats)}
+    return hbest.hrv.sample(named, "ms", covariates=covariates, keep_excerpts=True, **NO_RUN)
+
+
+@pytest.fixture(scope="session")
+def reference(healthy):
+    return healthy.reference(["age"])
 
 
 @pytest.fixture(scope="session")

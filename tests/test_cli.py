@@ -106,6 +106,8 @@ def test_demo_finds_its_own_effect(folder, capsys):
     row = hf_contrast(folder / "hbest-demo")
     assert 1 < row.lower < 2.3 < row.upper
     assert "simulated" in (folder / "hbest-demo" / "report.html").read_text("utf-8")
+    assert "simulated" in (folder / "hbest-demo" / "newcomer.html").read_text("utf-8")
+    assert pd.read_csv("hbest-demo/scores.csv").centile.between(0, 100).all()
 
 
 def test_fantasia(folder, data):

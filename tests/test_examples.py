@@ -20,10 +20,18 @@ import uvicorn
 from helpers import ROOT, noise
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+REFERENCE = ROOT / "tests" / "fixtures" / "reference1.json"
 
 
 def blocks(page):
     return re.findall(r"(?s)```python\n(.*?)```", page.read_text("utf-8"))
+
+
+def as_typed(page, folder):
+    text = (ROOT / "docs" / "tutorials" / f"{page}.md").read_text("utf-8")
+    [typed] = re.findall(r"(?s)```sh\n(.*?)```", text)
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    subprocess.run(typed, shell=True, check=True, cwd=folder, env=os.environ | {"PATH": path})
 
 
 @pytest.mark.filterwarnings("error::hbest.ConvergenceWarning")
@@ -67,15 +75,17 @@ def test_overview(tmp_path):
 
 @pytest.fixture(scope="module")
 def post():
-    app = runpy.run_path(str(ROOT / "examples" / "server.py"))["app"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HBEST_REFERENCE", str(REFERENCE))
+        app = runpy.run_path(str(ROOT / "examples" / "server.py"))["app"]
     server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
-        def send(body):
-            url = f"http://127.0.0.1:{listener.getsockname()[1]}/spectrum"
+        def send(body, route="spectrum"):
+            url = f"http://127.0.0.1:{listener.getsockname()[1]}/{route}"
             request = urllib.request.Request(
                 url, body if isinstance(body, bytes) else json.dumps(body).encode()
             )
@@ -101,6 +111,29 @@ def test_server(post):
     )
     assert post(b"{")[0] == 422
     assert post(b" " * 1_000_001)[0] == 413
+
+
+def test_server_scores(post):
+    [beats], who = hbest.simulate.heartbeats(1, 60, seed=1)[0], {"age": 54, "sex": "male"}
+    body = {"recording": beats.tolist(), "covariates": who}
+    status, answer = post(body, "score")
+    own = hbest.load_reference(REFERENCE).score(beats, covariates=who).band_power("hrv", warn=False)
+    assert status == 200
+    assert [x["centile"] for x in answer["bands"].values()] == own.centile.tolist()
+    assert answer["bands"]["VLF"]["flag"].startswith("too short")
+    status, answer = post(body | {"covariates": who | {"age": 540}}, "score")
+    assert (status, answer["p_value"], answer["bands"]["HF"]["centile"]) == (200, None, None)
+    status, answer = post(body | {"covariates": {"age": 54}}, "score")
+    assert status == 422
+    assert "'sex' is missing" in answer["detail"]
+
+
+def test_the_scoring_tutorials_commands_run_as_typed(data, tmp_path):
+    for name in ("aging", "fantasia"):
+        (tmp_path / name).symlink_to(data / name)
+    as_typed("scoring", tmp_path)
+    assert pd.read_csv(tmp_path / "scores" / "scores.csv").centile.between(5, 95).all()
+    assert (tmp_path / "scores" / "f1y01.html").exists()
 
 
 def test_server_stops_a_fit_that_times_out(post, monkeypatch):
@@ -131,10 +164,7 @@ def test_the_tutorials_commands_run_as_typed(page, data, tmp_path):
     ]:
         (copy := tmp_path / path.relative_to(data)).parent.mkdir(parents=True, exist_ok=True)
         copy.symlink_to(path)
-    text = (ROOT / "docs" / "tutorials" / f"{page}.md").read_text("utf-8")
-    [typed] = re.findall(r"(?s)```sh\n(.*?)```", text)
-    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    subprocess.run(typed, shell=True, check=True, cwd=tmp_path, env=os.environ | {"PATH": path})
+    as_typed(page, tmp_path)
     [table] = map(pd.read_csv, tmp_path.glob("*/contrasts.csv"))
     row = table.query("band == 'HF'" if page == "repeats" else "band == 'alpha' & channel == 'O1'")
     assert row.ratio.item() > 1.2

@@ -204,7 +204,8 @@ def heartbeats(
             logs += 0.2 * np.tanh(np.exp(wandering / 2) * noise(centre, width) / 200)
         phases = np.cumsum(1000 * np.exp(-logs)) / fs
         times = np.interp(np.arange(phases[0], phases[-1]), phases, np.arange(n) / fs)
-        recordings.append(1000 * np.diff(times))
+        jitter = rng.lognormal(2.1 + (level - fall) / 2, 0.3) * rng.normal(size=len(times) - 1)
+        recordings.append(1000 * np.diff(times) + jitter)
     return recordings, {"age": ages, "sex": sexes}
 
 

@@ -1,9 +1,11 @@
 """C, R and Rust get Python's draws from the same periodograms and seed."""
 
 import io
+import re
 import shutil
 import tarfile
 
+import hbest
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,8 @@ GROUPS = [0, 0, 1, 1]
 SERIES = [x[: 100 - 7 * at] for at, x in enumerate(noise(4))]
 CASES = [{"model": model} for model in ("adaptive", "paper", "common", "independent")]
 CASES += [{"model": "paper", "sampler": "gibbs"}, {"model": "adaptive", "sampler": "variational"}]
+REFERENCE = ROOT / "tests" / "fixtures" / "reference1.json"
+BANDS = {"LF": (0.04, 0.15), "HF": (0.15, 0.4), "LF/HF": "LF/HF"}
 SETTINGS = {"draws": 20, "tune": 20, "chains": 2, "seed": 1}
 
 
@@ -45,7 +49,7 @@ def programs(tmp_path_factory):
     # The packages of `make test`, whose build is then reused.
     run(["cargo", "build", "--examples", "-p", "hbest-core", "-p", "hbest-capi"], cwd=ROOT)
     folder = tmp_path_factory.mktemp("c")
-    for source in ("examples/fit.c", "tests/misuse.c"):
+    for source in ("examples/fit.c", "examples/score.c", "tests/misuse.c", "tests/misscore.c"):
         flags = [
             "-Wall",
             "-Wextra",
@@ -88,6 +92,31 @@ def test_c_is_clean_under_valgrind(programs):
         done = run([*valgrind, programs / "fit", *arguments], check=False, input=given)
         assert done.returncode == status, done.stderr
     assert run([*valgrind, programs / "misuse"]).stderr == ""
+    assert run([*valgrind, programs / "misscore", REFERENCE]).stderr == ""
+
+
+def newcomer(flaw):
+    """Beats as text, and Python's figures and p-value for them."""
+    [beats] = hbest.simulate.heartbeats(1, 120, seed=5)[0]
+    if flaw == "ectopic":
+        beats[40:42] += -300, 300
+    beats = np.insert(beats, 70, 9000) if flaw == "pause" else beats
+    who = {"age": 54.5, "sex": "male"}
+    scores = hbest.load_reference(REFERENCE).score(beats, "ms", covariates=who, warn=False)
+    figures = scores.band_power(BANDS, warn=False).iloc[:, 2:].to_numpy()
+    return " ".join(map(str, beats)), np.append(figures, scores.test().p_value)
+
+
+@pytest.mark.parametrize(("flaw", "tolerance"), [("", 1e-7), ("ectopic", 1e-7), ("pause", 0.03)])
+def test_c_scores_as_python_does(programs, flaw, tolerance):
+    """After a gap, Python's samples stay on the first stretch's grid, and C's start afresh."""
+    text, expected = newcomer(flaw)
+    done = run([programs / "score", REFERENCE, "age", 54.5, "sex", "male"], input=text)
+    found = re.findall(r"(?<= )\d[\d.e-]*\d", done.stdout)
+    assert np.array(found, dtype=float) == pytest.approx(expected, rel=tolerance)
+    done = run([programs / "score", REFERENCE, "age", 54.5], input=text, check=False)
+    assert done.returncode == 2
+    assert "covariate 'sex' is missing" in done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -230,3 +259,26 @@ def test_reinstalling_in_r_links_the_library_again(programs, tmp_path):
 def test_the_crate_carries_its_licence():
     listed = run(["cargo", "package", "--list", "--allow-dirty", "-p", "hbest-core"], cwd=ROOT)
     assert "LICENSE" in listed.stdout.split()
+
+
+@needs("Rscript")
+def test_r_scores_as_python_does(rscript):
+    text, expected = newcomer("ectopic")
+    start = f"""library(hbest); reference <- hbest_load_reference("{REFERENCE}"); x <- scan("stdin")
+    who <- data.frame(age = 54.5, sex = factor("male"), other = NA)
+    bands <- list(LF = c(0.04, 0.15), HF = c(0.15, 0.4), ratio = c(0.04, 0.15, 0.15, 0.4))
+    """.replace("\n", ";")
+    code = """s <- hbest_score(reference, x, who, bands); stopifnot(nrow(s$spectrum) == 32)
+    cat(sprintf("%.17g", c(t(s$bands[2:5]), s$p_value)))""".replace("\n", ";")
+    found = rscript("-e", start + code, input=text).stdout.split()
+    assert np.array(found, dtype=float) == pytest.approx(expected, rel=1e-7)
+    for call, message in [
+        ("reference, x, list(age = 54, sex = NA)", "covariate 'sex' is missing"),
+        ("reference, x / 1000, who", "no heartbeat in ms"),
+        ("reference, x, who, fs = 2", "sampled at 2 Hz"),
+        ("reference, x, list(age = 5, sex = 'male')", "far outside the cohort's range"),
+        ("unserialize(serialize(reference, NULL)), x, who", "hbest_load_reference"),
+    ]:
+        assert (
+            message in rscript("-e", f"{start}hbest_score({call})", input=text, check=False).stderr
+        )

@@ -15,6 +15,8 @@ pub const STATIONARY: &str = "the reference is from a fit without windows, so it
     recordings too extreme. Build it from a new fit with keep_excerpts=True, or with hbest reference";
 /// Someone further from the cohort than all but this share of it is not taken for one of them.
 const STRANGE: f64 = 0.005;
+/// A stranger's intervals are at most this many times as wide: a plain measurement errs by less.
+const MOST_DOUBT: f64 = 2.0;
 /// What the shapes leave of a span counts only beyond this many of its SDs.
 const MISFIT: f64 = 4.0;
 /// An extra counts as no further than this many SDs from its mean.
@@ -267,7 +269,7 @@ impl Reference {
         let ([mean, sd, skew], log) = (rung.distance, own.distance(&rung, row, &away).ln());
         let law = Law::new(mean, sd, skew, own.degrees).ok_or_else(unusable)?;
         let (p_value, mut flags) = (1.0 - law.below(log), own.flags(person, measured.seconds));
-        // The cohort draws a stranger no further than it would one of its own.
+        // The further out a stranger is, the less the cohort draws them in.
         let doubt = (0.5 * (log - law.quantile(1.0 - STRANGE))).exp().max(1.0);
         if doubt > 1.0 && !person.is_beyond {
             flags.push(
@@ -277,14 +279,14 @@ impl Reference {
             );
         }
         let mut scores = times(row, &rung.target);
-        add_scaled(&mut scores, doubt.recip(), &times(&away, &rung.gain));
-        add_scaled(&mut scores, 1.0 - doubt.recip(), &away);
+        add_scaled(&mut scores, doubt.powi(-2), &times(&away, &rung.gain));
+        add_scaled(&mut scores, 1.0 - doubt.powi(-2), &away);
         Ok(Score {
             reference: self.clone(),
             person: person.clone(),
             scores,
             excess,
-            doubt,
+            doubt: doubt.min(MOST_DOUBT),
             piece: measured.piece,
             mean: measured.extras[EXTRAS - 1].exp(),
             seconds: measured.seconds,
