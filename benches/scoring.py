@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from cohorts import EEG, HRV, band_sums, eeg, welch_powers
 from common import DATA, NO_RUN, machine, measured, replicates, run_parts, show
+from matplotlib.figure import Figure
 from scipy import signal
 
 LENGTHS = (30, 60, 120, 300)
@@ -64,7 +65,8 @@ def scored(reference, names, start, seconds, source="aging"):
     scores = reference.score({x: beats[x] for x in names}, covariates=sheet, **span, **QUIET)
     table = scores.band_power(HRV, **QUIET).join(sheet, on="series")
     own, rest = (np.ravel([plain[name][at] for name in names]) for at in (0, 1))
-    normal = reference.centiles(HRV, sheet.loc[names], centiles=[10], **QUIET).power.to_numpy()
+    short = np.ravel([welch(source, start, seconds, 64)[name][0] for name in names])
+    normal = reference.centiles(HRV, sheet.loc[names], centiles=[5], **QUIET).power.to_numpy()
     return table.assign(
         error=(np.log(table.estimate) - rest) ** 2,
         welch=(own - rest) ** 2,
@@ -72,21 +74,41 @@ def scored(reference, names, start, seconds, source="aging"):
         under=100.0 * (table.centile < 5),
         over=100.0 * (table.centile > 95),
         flagged=100.0 * (scores.test().p_value < 0.05).to_numpy().repeat(len(HRV)),
-        welch_under_10=100.0 * (own < np.log(normal)),
+        welch_64=(short - rest) ** 2,
+        welch_under=100.0 * (own < np.log(normal)),
+        own=own,
+        rest=rest,
         seconds=seconds,
     )
 
 
 def summary(table, *by):
-    columns = ["error", "welch", "covered", "under", "over", "flagged"]
+    columns = ["error", "welch", "welch_64", "covered", "under", "over", "flagged", "welch_under"]
+    columns = [name for name in columns if name in table]
     means = table.groupby(list(by), sort=False, observed=True)[columns].mean()
-    means.insert(0, "over Welch", means.pop("error") / means.pop("welch"))
+    errors = means.pop("error")
+    for at, name in enumerate(x for x in ("welch", "welch_64") if x in table):
+        means.insert(at, f"over {name}", errors / means.pop(name))
     return means
 
 
 def halves(split, size=None):
     names = np.random.default_rng(split).permutation(cohort("aging")[1].index)
     return names[: size or len(names) // 2], names[len(names) // 2 :]
+
+
+def plot(table, path):
+    """Both methods' powers against those of the rest of each recording."""
+    figure = Figure(figsize=(12, 6), layout="tight")
+    axes = figure.subplots(len(HRV), len(LENGTHS), sharex=True, sharey=True).ravel()
+    for ax, (band, seconds) in zip(axes, product(HRV, LENGTHS), strict=True):
+        own = table[(table.band == band) & (table.seconds == seconds)]
+        ax.loglog(np.exp(own.rest), np.exp(own.own), ".", ms=3, color="0.6", label="Welch")
+        ax.loglog(np.exp(own.rest), own.estimate, ".", ms=3, color="#D55E00", label="hbest")
+        ax.axline((1, 1), (10, 10), color="k", lw=0.6)
+        ax.set(title=f"{band} from {seconds} s", xlabel="The rest of the recording (ms²)")
+    axes[0].legend()
+    figure.savefig(path)
 
 
 def accuracy(args):
@@ -102,8 +124,8 @@ def accuracy(args):
         ]
         return pd.concat(tables).to_dict("records")
 
-    for start, seconds in product(STARTS.values(), LENGTHS):
-        welch("aging", start, seconds)  # The workers then share these.
+    for start, seconds in product(STARTS.values(), LENGTHS):  # The workers then share these.
+        welch("aging", start, seconds), welch("aging", start, seconds, 64)
     table = replicates(one, args.splits)
     show(
         f"Mean of {args.splits} splits",
@@ -116,12 +138,15 @@ def accuracy(args):
     # Ages come in five-year bands, so thirds are as near as those allow.
     table["ages"] = pd.cut(table.age, [0, 25, 30, 99])
     for by in ("ages", "sex"):
-        found = summary(table, "stretch", by, "band", "seconds").drop(columns="over Welch")
+        found = summary(table, "stretch", by, "band", "seconds")[
+            ["covered", "under", "over", "flagged"]
+        ]
         show(
             f"By {by}: over bands and lengths",
             found.groupby(level=[0, 1]).agg(["min", "mean", "max"]),
             1,
         )
+    plot(table.query("split == 0 & stretch == 'opening'"), args.plot)
     show("Over 60", summary(table[table.age > 60], "stretch", "band"), 2)
 
 
@@ -306,4 +331,9 @@ def building(args):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [accuracy, cohorts, elsewhere, scalp, speed, server, building], splits=20)
+    run_parts(
+        __doc__,
+        [accuracy, cohorts, elsewhere, scalp, speed, server, building],
+        splits=20,
+        plot="scoring.png",
+    )

@@ -33,11 +33,11 @@ class Query(BaseModel):
     timeout: float = Field(30.0, gt=0, le=60)
 
 
-class Person(BaseModel):
+class Person(BaseModel, extra="forbid"):
     recording: list[float | None]
     unit: str | None = None
     fs: float | None = None
-    covariates: dict[str, float | str] = {}
+    covariates: dict[str, float | str | bool] = {}
     bands: str | dict[str, tuple[float, float] | str] = "hrv"
 
 

@@ -1,7 +1,6 @@
 /* Misusing a reference must give a status and leak nothing, and threads may share one. */
 #include <assert.h>
 #include <hbest.h>
-#include <math.h>
 #include <pthread.h>
 #include <string.h>
 
@@ -41,11 +40,9 @@ int main(int argc, char **argv) {
     assert(hbest_score(reference, beats, BEATS, 0, NULL, 2, &score) == HBEST_STATUS_BAD_ARGUMENT);
     assert(hbest_score(reference, beats, BEATS, 0, &(HbestCovariate){"age", NULL}, 1, &score) == HBEST_STATUS_BAD_ARGUMENT);
     assert(hbest_score(reference, beats, BEATS, 0, NULL, 0, &score) == HBEST_STATUS_BAD_DATA);
-    assert(hbest_score(reference, beats, BEATS, NAN, WHO, 2, &score) == HBEST_STATUS_BAD_DATA);
-    for (size_t few = 0; few < 14; few++) {
+    assert(hbest_score(reference, beats, BEATS, 4, WHO, 2, &score) == HBEST_STATUS_BAD_ARGUMENT);
+    for (size_t few = 0; few < 14; few++)
         assert(hbest_score(reference, beats, few, 0, WHO, 2, &score) == HBEST_STATUS_BAD_DATA);
-        assert(hbest_score(reference, beats, few, 4, WHO, 2, &score) == HBEST_STATUS_BAD_DATA);
-    }
 
     pthread_t threads[THREADS];
     double found[THREADS];

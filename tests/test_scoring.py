@@ -75,6 +75,67 @@ def test_covariates_go_by_name_in_order_or_to_all(reference):
     assert np.array_equal(expected, figures(scored(reference, both, covariates=lists)))
 
 
+def test_a_column_of_ids_says_whose_each_row_is(reference):
+    sheet = pd.DataFrame({"id": ["b", "c", "a"], "sex": "female", "age": [30, 70, 54]})
+    both = {"a": BEATS, "b": OTHER}
+    expected = figures(scored(reference, both, covariates=sheet.set_index("id")))
+    for form in (sheet, sheet[::-2], sheet.rename(columns={"id": "code"}), sheet.to_dict("list")):
+        assert np.array_equal(figures(scored(reference, both, covariates=form)), expected)
+    for form, message in [
+        (sheet[:2], "column 'id' has 'b', 'c'"),
+        (sheet.replace("c", "a"), "lists series 'a' twice"),
+        (sheet.set_index("id").loc["c"], "those of 'c'"),
+    ]:
+        with pytest.raises(hbest.InputError, match=message):
+            scored(reference, both, covariates=form)
+
+
+def test_truth_is_spelled_any_way():
+    traits = [{"smoker": [True, False] * 10}, {"smoker": ["True", "False"] * 10}]
+    for own in traits:
+        reference = hbest.sample(
+            noise(20), covariates=own, keep_excerpts=True, **NO_RUN
+        ).reference()
+        found = reference.centiles(BANDS, {"smoker": [True, "TRUE", 1, False]}, centiles=[50])
+        assert found.power.nunique() == 2 * len(BANDS)
+
+
+def test_prepared_beats_bring_their_cleaning(reference):
+    beats = hbest.simulate.heartbeats(20, 200, seed=1)[0]
+    kept = [hbest.hrv.prepare(x, correct=False, heart_rate=(20, 400)) for x in beats]
+    own = hbest.hrv.sample(kept, keep_excerpts=True, **NO_RUN).reference()
+    assert own.preparation.cleaning == {"correct": False, "limits": [20, 400]}
+    with pytest.raises(hbest.InputError, match="prepared with correct=False, unlike the cohort"):
+        scored(reference, kept[0])
+    with pytest.raises(hbest.InputError, match="only some of the cohort's beats were corrected"):
+        hbest.hrv.sample(kept[:10] + beats[10:], **NO_RUN).reference()
+
+
+def test_the_electrode_and_its_reference_are_held_against_the_cohorts():
+    rng = np.random.default_rng(6)
+    people = [raw(rng, 20).pick("O1").rename_channels({"O1": "EEG O1-LE"}) for _ in range(12)]
+    plain = hbest.sample(people, fmin=1, fmax=45, keep_excerpts=True, **NO_RUN).reference()
+    with pytest.raises(hbest.InputError, match="none of the channels"):
+        plain.score(raw(rng, 5).pick("O2"))
+    assert "named like another electrode" in said(plain.score({"Fz": eeg(rng, 128, 5)}, warn=False))
+    linked = hbest.eeg.sample(people, keep_excerpts=True, **NO_RUN)["O1"].reference()
+    assert "measured against" not in said(linked.score(people[0], warn=False))
+    other = people[0].copy().rename_channels({"EEG O1-LE": "O1-AVG"})
+    assert "measured against the average" in said(linked.score(other, warn=False))
+
+
+def test_bad_recordings_may_be_skipped_and_scores_pickle(reference):
+    scores = scored(reference, {"a": BEATS, "b": BEATS[:9]}, skip_bad=True, duration=200)
+    assert scores.series == ["a"]
+    assert "skipped 'b'" in said(scores)
+    assert "ends before" in said(scores)
+    again = pickle.loads(pickle.dumps(scores))
+    assert np.array_equal(figures(again), figures(scores))
+    assert said(again) == said(scores)
+    with pytest.raises(hbest.InputError, match="series 'b'"):
+        scored(reference, {"b": BEATS[:9]}, skip_bad=True)
+
+
 def test_beats_are_cleaned_as_the_cohorts_were(reference):
     flawed = BEATS.copy()
     flawed[50:52] += -350, 350
@@ -114,6 +175,8 @@ def test_a_label_is_its_series_condition():
     apart = reference.score([own[:400], own[400:]], conditions=["rest", "task"], warn=False)
     assert cut.series == ["p:rest", "p:task"]
     assert figures(cut) == pytest.approx(figures(apart))
+    with pytest.raises(hbest.InputError, match="'task' is its own condition"):
+        reference.score({"p": own}, events={"p": table}, labels=["task"], conditions="rest")
 
 
 @pytest.mark.parametrize(

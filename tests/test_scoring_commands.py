@@ -1,14 +1,16 @@
 """``hbest reference`` and ``hbest score``, and each person's page."""
 
 import shutil
+from itertools import product
 
+import edfio
 import hbest
 import numpy as np
 import pandas as pd
 import pytest
 from hbest.cli import main
 from hbest.cli.scoring import page_names
-from helpers import noise, run
+from helpers import eeg, noise, run
 
 DESIGN = ["--rr", "ms", "--meta", "sheet.csv", "--covariate", "sex"]
 
@@ -48,6 +50,36 @@ def test_a_saved_fit_gives_the_same_reference(beats):
     assert main(["fit", "rr", *DESIGN, *words]) == 0
     assert main(["reference", "f/fit.nc", "--smooth", "age", "--out", "again.json"]) == 0
     assert hbest.load_reference("again.json").text == hbest.load_reference("r.json").text
+    assert main(["reference", "f/fit.nc", "--duration", "60", "--out", "other.json"]) == 1
+
+
+def test_the_column_of_groups_is_the_cohorts(beats):
+    sheet = pd.read_csv("sheet.csv").assign(arm=[1, 2] * 15, group=[2, 1] * 15)
+    sheet.to_csv("sheet.csv", index=False)
+    assert main(["reference", "rr", *DESIGN, "--group", "arm", "--out", "g.json"]) == 0
+    assert main(["score", "g.json", "rr/s29.txt", "--meta", "sheet.csv", "--out", "o"]) == 0
+    assert set(pd.read_csv("o/scores.csv").group) == {1}
+
+
+def test_bids_is_scored_as_it_was_built_and_only_in_its_channel(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rng, people = np.random.default_rng(1), [f"sub-{at:02}" for at in range(17)]
+    for person, task in product(people, ("rest", "sums")):
+        (folder := tmp_path / "bids" / person / "eeg").mkdir(parents=True, exist_ok=True)
+        signals = [
+            edfio.EdfSignal(eeg(rng, 128, 12), 128, label=x, physical_dimension="uV")
+            for x in ("O1", "Fz")
+        ]
+        edfio.Edf(signals).write(path := folder / f"{person}_task-{task}_eeg.edf")
+    (tmp_path / "bids" / "dataset_description.json").write_text('{"Name": "x"}')
+    sheet = pd.DataFrame({"participant_id": people, "age": range(20, 37)})
+    sheet.to_csv("bids/participants.tsv", sep="\t", index=False)
+    assert main(["reference", "bids", "--channels", "O1", "--covariate", "age", "--out", "r"]) == 0
+    assert main(["score", "r", str(path), "--out", "o"]) == 0
+    table = pd.read_csv("o/scores.csv")
+    assert (set(table.condition), set(table.age)) == ({"sums"}, {36})
+    assert main(["score", "r", str(path), "--column", "Fz", "--out", "p"]) == 1
+    assert "it is Fz but the reference is of O1" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -57,10 +89,11 @@ def test_a_saved_fit_gives_the_same_reference(beats):
         (["--covariate", "age"], "give NAME=VALUE"),
         (
             ["--covariate", "age=40", "--covariate", "sex=x"],
-            "s00.txt: series 's00': covariate 'sex'",
+            "series 's00': covariate 'sex'",
         ),
         (["--meta", "sheet.csv", "--fs", "4"], "a reference of heartbeats"),
         (["--meta", "sheet.csv", "--bands", "x=0.3-0.9"], "reaches outside"),
+        (["--meta", "sheet.csv", "--group", "sex"], "needs nothing more from --group"),
     ],
 )
 def test_what_is_refused(beats, capsys, tmp_path, words, message):
@@ -104,6 +137,8 @@ def test_pages_have_safe_and_distinct_names():
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
 def test_each_person_prints_on_one_page(reference, tmp_path):
     beats = hbest.simulate.heartbeats(3, 400, seed=4)[0]
+    beats[1][::7] /= 2
+    beats[1][100:140], beats[1][200::60] = 900, 9000
     scores = reference.score(beats, covariates={"age": [30, 83, 200], "sex": "male"}, warn=False)
     hbest.report.write_report(scores, page := tmp_path / "pages.html")
     flags = ["--no-sandbox", "--headless", f"--user-data-dir={tmp_path}/profile"]

@@ -24,7 +24,6 @@ MAX_INDIVIDUAL_RHAT: float
 MAX_GAP: list[float]
 STRETCHES: tuple[float, float, float]
 REFERENCE_VERSION: int
-STATIONARY: str
 EXTRAS: int
 OWN_SCALES: int
 SKEWED: int

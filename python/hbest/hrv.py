@@ -1,7 +1,7 @@
 """Heart-rate variability: from heartbeats to evenly sampled series, and on to a fit."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, cast
 
@@ -13,7 +13,7 @@ from hbest.base.errors import DataWarning
 from hbest.base.monitor import Monitor
 from hbest.fit import Fit
 from hbest.inputs.bands import HRV
-from hbest.inputs.beat_checks import HUMAN, Limits, Unit
+from hbest.inputs.beat_checks import Limits, Unit
 from hbest.inputs.beat_sources import (
     Stated,
 )
@@ -81,7 +81,6 @@ def sample(
     recipe = as_recipe(band, **{key: options[key] for key in _RECIPE if key in options})
     check = Monitor(False, options.get("timeout"), options.get("cancel")).check
     limits = stated.limits if heart_rate else None
-    believed = limits or _limits(items)
 
     def cleaned(name: Label) -> Cleaned:
         item = beats_of(items[name], name, stated, span, marker, limits)
@@ -119,12 +118,13 @@ def sample(
     # Beats pass through no amplifier, so there are no filters to look for.
     cohort = Cohort(list(digests), named, series, fs, "ms", notes, "surveyed")
     fit, own = sampling.sample(cohort, warn=False, **options), digests.values()
+    cleaning = _cleaning([one.cleaning or (bool(correct), stated.limits) for one in own])
     fit.context |= {
         "bands": "hrv",
-        "cleaning": {"correct": bool(correct), "limits": list(believed)},
+        "cleaning": cleaning,
         "quality": [dict(vars(one.quality)) for one in own],
         "highest_frequency": [one.quality.heart_rate / 120 for one in own],
-        "preparation": _methods(fs, correct, detrend, span),
+        "preparation": _methods(fs, cleaning["correct"] is not False, detrend, span),
         "measures": [row for one in own for row in one.measures],
         "extents": [row for one in own for row in one.extents],
         "breathing": [one.pace for one in own],
@@ -135,10 +135,11 @@ def sample(
     return fit
 
 
-def _limits(items: Mapping[Label, Any]) -> Limits:
-    """The widest that any of these were read under."""
-    own = [item.limits for item in items.values() if isinstance(item, Beats)] or [HUMAN]
-    return min(low for low, _ in own), max(high for _, high in own)
+def _cleaning(own: list[tuple[bool, Limits]]) -> dict[str, Any]:
+    """Whether beats were corrected, or None if only some were; and the widest limits."""
+    corrected, limits = {x for x, _ in own}, np.array([x for _, x in own], dtype=float)
+    widest = [float(limits[:, 0].min()), float(limits[:, 1].max())]
+    return {"correct": corrected.pop() if len(corrected) == 1 else None, "limits": widest}
 
 
 def _breathing(fit: Fit) -> Iterator[str]:

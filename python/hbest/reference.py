@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hbest.base.checks import Label, positive, real
-from hbest.base.errors import DataWarning, InputError, ModelWarning
+from hbest.base.checks import Label, listing, positive, real
+from hbest.base.errors import DataWarning, InputError
 from hbest.inputs import traits
 from hbest.inputs.bands import Bands
 from hbest.inputs.series import Names
 from hbest.inputs.spans import Span
 from hbest.output import reference_file
-from hbest.posterior.reference import STATIONARY, Norms, Scored, content_of
+from hbest.posterior.reference import Norms, Scored, content_of
 from hbest.preparation import beat_cohort, newcomers
 from hbest.scores import Scores
 
@@ -43,7 +43,7 @@ class Reference(Norms):
     seconds
         The shortest recording that can be scored, and the length of the cohort's.
     warnings
-        What it leaves out.
+        What it leaves out, or fails to follow in its own cohort.
     """
 
     def score(
@@ -60,6 +60,7 @@ class Reference(Norms):
         peak_rate: float | None = None,
         events: Any = None,
         labels: Any = None,
+        skip_bad: bool = False,
         warn: bool = True,
     ) -> Scores:
         """Prepare recordings as the cohort's were, and hold each against it.
@@ -75,13 +76,16 @@ class Reference(Norms):
             other series it is taken to be the cohort's.
         covariates, groups, conditions
             Those that the cohort's fit had, aligned as for :func:`hbest.sample`. One value stands
-            for all the recordings, as in ``{"age": 54, "sex": "female"}``. Others are passed over.
+            for all the recordings, as in ``{"age": 54, "sex": "female"}``. A column of IDs says
+            whose each row is, and others are passed over.
         fs
             The rate of sampled series. It must be the cohort's, which is the default.
         start, duration
             The seconds to skip, and to score.
         peak_rate, events, labels
             As for :func:`hbest.hrv.sample`. A label is its series' condition.
+        skip_bad
+            Go on without the recordings that cannot be scored, and warn of each.
         warn
             Whether to issue warnings. They are kept in ``scores.warnings`` either way.
 
@@ -91,30 +95,39 @@ class Reference(Norms):
             If a covariate is missing or unseen, or a recording is too short, or has another rate or
             unit.
         """
-        span = Span.checked(start, duration)
-        request = newcomers.Request(unit, fs, span, peak_rate, events, labels)
+        span, skipped = Span.checked(start, duration), dict[Label, str]() if skip_bad else None
+        request = newcomers.Request(unit, fs, span, peak_rate, events, labels, skipped)
         intake = newcomers.taken(recordings, self.preparation, request)
-        given = self._given(covariates, groups, conditions)
+        given = self._given(covariates, groups, conditions, intake.recordings)
         people = traits.of_newcomers(self.terms, given, intake.recordings)
         by_recording = dict(zip(intake.recordings.names, people, strict=True))
-        labelled = {own.part.label for own in intake.series.values() if own.part}
 
         def scored(name: Label) -> Scored:
             one = intake.series[name]
             own = by_recording[one.part.recording if one.part else name]
             if one.part and "condition" in self.covariates:
-                names = [own["condition"]] if "condition" in own else []
-                names += [one.part.label] * (len(labelled) > 1 or not names)
-                own = own | {"condition": ":".join(names)}
+                own = own | {"condition": self._condition(own.get("condition"), one.part.label)}
             return self.scored(name, one, own)
 
-        scores = Scores(self, beat_cohort.each(scored, intake.series), intake.notes)
+        found = beat_cohort.each(scored, intake.series, skipped=skipped)
+        notes = [f"skipped {name!r}, as {why}" for name, why in (skipped or {}).items()]
+        scores = Scores(self, found, intake.notes + notes)
         for warning in scores.warnings if warn else []:
             warnings.warn(warning, stacklevel=2)
         return scores
 
-    def _given(self, covariates: Any, groups: Any, conditions: Any) -> dict[str, Any]:
-        given = traits.sources(covariates, self.covariates)
+    def _condition(self, given: str | None, label: str) -> str:
+        """That of one label of a recording, as the cohort's fit would have named it."""
+        if given is None or given == label:
+            return label
+        if label in self.conditions:
+            raise InputError(
+                f"label {label!r} is its own condition, and cannot be {given!r}; leave that out"
+            )
+        return given if given in self.conditions else f"{given}:{label}"
+
+    def _given(self, covariates: Any, groups: Any, conditions: Any, who: Names) -> dict[str, Any]:
+        given = traits.sources(covariates, self.covariates, who)
         for name, source in (("group", groups), ("condition", conditions)):
             if source is not None and name in given:
                 raise InputError(f"{name}s are given twice, here and in covariates; keep one")
@@ -149,7 +162,9 @@ class Reference(Norms):
         length = None if seconds is None else positive(seconds, "seconds")
         powers = np.array([self.normal(own, asked, length, wanted) for own in people])
         flags = [x for own in people for x in self.core.person(list(own.items())).flags]
-        for note in dict.fromkeys([*asked.notes, *flags]) if warn else []:
+        if 0.2 < max(wanted, default=0) < 1:
+            flags.append("centiles run from 0 to 100, and all these are under 1; 50 is the median")
+        for note in dict.fromkeys([*asked.notes, *flags, *self.cautions]) if warn else []:
             warnings.warn(DataWarning(note), stacklevel=2)
         table = pd.DataFrame(people, range(len(people)), self.covariates)
         table = table.astype({own["name"]: float for own in self.terms if own["kind"] == "number"})
@@ -178,9 +193,17 @@ class Reference(Norms):
 
 def of_fit(fit: Record, smooth: Any, warn: bool) -> Reference:
     """See :meth:`hbest.Fit.reference`."""
-    reference = Reference(reference_file.as_text(content_of(fit, smooth)), "the reference")
-    if warn and reference.warnings:
-        warnings.warn(ModelWarning(STATIONARY), stacklevel=3)
+    content, far = content_of(fit, smooth)
+    reference = Reference(reference_file.as_text(content), "the reference")
+    if far:
+        reference.warnings.append(
+            DataWarning(
+                f"series {listing(far, 20)} was left out of the reference: its power is so far "
+                "from the others' that it would widen every normal range. Check its unit"
+            )
+        )
+    for warning in reference.warnings if warn else []:
+        warnings.warn(warning, stacklevel=3)
     return reference
 
 

@@ -27,7 +27,7 @@ _NORMAL = ("normal_lower", "normal_median", "normal_upper")
 class Scores(ScoreRecord):
     """What :meth:`hbest.Reference.score` returns. None of it is a diagnosis.
 
-    An ``estimate`` is the power to expect if the recording went on for as long as the cohort's did.
+    An ``estimate`` is the power to expect if the recording went on, as the cohort's did.
     It takes the person to be one of the cohort's kind, and so is drawn towards them. A ``centile``,
     from 0 to 100, is the share of the cohort's people with the same covariates whose estimate, from
     a recording of the same length, would be lower.

@@ -275,7 +275,9 @@ def test_r_scores_as_python_does(rscript):
     for call, message in [
         ("reference, x, list(age = 54, sex = NA)", "covariate 'sex' is missing"),
         ("reference, x / 1000, who", "no heartbeat in ms"),
-        ("reference, x, who, fs = 2", "sampled at 2 Hz"),
+        ("reference, x, who, fs = 2", "the reference is of heartbeats"),
+        ("reference, rep(x, each = 2), who", "logs each beat twice"),
+        ("reference, x * rep_len(c(1, 1, 1, 1, 0.5), length(x)), who", "was interpolated"),
         ("reference, x, list(age = 5, sex = 'male')", "far outside the cohort's range"),
         ("unserialize(serialize(reference, NULL)), x, who", "hbest_load_reference"),
     ]:

@@ -6,7 +6,7 @@ import hbest
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NO_RUN
+from helpers import NO_RUN, said
 from scipy import signal, stats
 
 BANDS = {"LF": (0.04, 0.15), "HF": (0.15, 0.4)}
@@ -155,3 +155,66 @@ def test_real_heartbeats(data):
     assert is_near(centiles > 95, 0.05, 500, 530)
     assert is_near(scores.test().p_value < 0.05, 0.05, 500, 530)
     assert abs(stats.spearmanr(centiles[:, 1], sheet.age[list(series)]).statistic) < 0.2
+
+
+def built(series, smooth=None, **design):
+    fit = hbest.sample(list(series), keep_excerpts=True, **design, **NO_RUN)
+    return fit.reference(smooth, warn=False)
+
+
+def test_a_band_off_the_cells_edges_keeps_a_tone_on_its_own_side():
+    rng = np.random.default_rng(4)
+    reference = built(rng.normal(size=(40, 4000)) * rng.lognormal(0, 0.3, (40, 1)))
+    low, high = reference.edges[22:24]
+    tone, middle = 0.8 * high + 0.2 * low, (low + high) / 2
+    x = rng.normal(size=4000) + 0.5 * np.sin(2 * np.pi * tone * np.arange(4000))
+    bands = {"without": (middle - 0.03, middle), "with": (middle, middle + 0.03)}
+    scores = reference.score(x, warn=False)
+    table, truth = scores.band_power(bands, warn=False), 0.06 + np.array([0, 0.125])
+    assert ((table.lower < truth) & (truth < table.upper)).all()
+    assert np.abs(np.log(table.estimate / truth)).max() < 0.35
+    assert "wider band" in scores.band_flags(bands).flag[0]
+
+
+def test_a_member_in_another_unit_is_named_and_moves_no_norm():
+    rng = np.random.default_rng(5)
+    series = rng.normal(size=(36, 500)) * rng.lognormal(0, 0.3, (36, 1))
+    clean, spoiled = built(series[:35]), built([*series[:35], 30 * series[35]])
+    assert clean.text == spoiled.text
+    assert not clean.warnings
+    assert "series 35 was left out" in said(spoiled)
+
+
+@pytest.mark.parametrize(
+    ("level", "smooth", "message"),
+    [
+        (lambda age, _: ((age - 50) / 20) ** 2, None, "does not follow 'age'"),
+        (lambda age, _: ((age - 50) / 20) ** 2, "age", ""),
+        (lambda age, _: 5 * np.exp((20 - age) / 2), "age", "people with age up to 2"),
+        (lambda age, odd: (age - 50) * (odd - 0.5) / 15, "age", "and group"),
+        (lambda age, _: 5.0 * (np.arange(len(age)) % 10 < 2), "age", "mix unlike people"),
+    ],
+)
+def test_a_reference_says_what_it_fails_to_follow(level, smooth, message):
+    rng, odd = np.random.default_rng(6), np.arange(400) % 2
+    ages = rng.uniform(20, 80, 400)
+    logs = level(ages, odd) + rng.normal(0, 0.5, 400)
+    series = rng.normal(size=(400, 200)) * np.exp(logs / 2)[:, None]
+    reference = built(series, smooth, covariates={"age": ages}, groups=odd)
+    scores = reference.score(series[0], covariates={"age": 50}, groups=0, warn=False)
+    assert message in said(scores)
+    assert bool(message) == bool(reference.warnings)
+
+
+def test_a_group_that_scatters_more_keeps_its_members_and_its_spread():
+    rng, is_wide = np.random.default_rng(8), np.arange(200) < 40
+    logs = rng.normal(0, np.where(is_wide, 2.0, 0.3))
+    reference = built(rng.normal(size=(200, 400)) * np.exp(logs / 2)[:, None], groups=is_wide)
+    assert not reference.warnings
+    ends = reference.centiles({"all": (0, 0.5)}, {"group": True}, centiles=[15.87, 84.13]).power
+    assert np.log(ends[1] / ends[0]) / 2 == pytest.approx(logs[is_wide].std(), rel=0.15)
+
+
+def test_a_cohort_that_has_not_settled_says_so():
+    series = np.random.default_rng(7).normal(size=(20, 600)) * np.linspace(4, 1, 600)
+    assert "falls" in said(built(series))

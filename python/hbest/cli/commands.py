@@ -202,7 +202,13 @@ def demo(args: Namespace) -> None:
     (own,), covariates = simulate.heartbeats(1, 60, seed=rng)
     scores = reference.score({_DEMO_PERSON: own}, "ms", covariates=covariates, warn=False)
     print(f"\nOne minute of a simulated person, against {reference.people} simulated others.")
-    scoring.write(scores, args.out, {x: HRV[x] for x in ("LF", "HF", "LF/HF")}, True, [])
+    scoring.write(
+        scores,
+        args.out,
+        {x: HRV[x] for x in ("LF", "HF", "LF/HF")},
+        True,
+        [args.out / "report.html"],
+    )
 
 
 def _write(result: Fit | eeg.Study, folder: Path, sheet: dict[str, Any] | None = None) -> None:

@@ -125,6 +125,9 @@ class Gathered:
                 f"After skipping {args.start:g} s, {length} of each series was analysed. "
                 + result.context.get("preparation", "")
             ).strip()
+        named = {"group": args.group, "condition": args.condition}
+        for fit in result.fits.values() if isinstance(result, eeg.Study) else [result]:
+            fit.context["columns"] = {key: column for key, column in named.items() if column}
         return result
 
 
@@ -296,7 +299,7 @@ def _beats(
     for name, one in ready.items():
         if isinstance(one, Digest):
             ready[name] = Digested(one, partial(resampled, name))
-    options = steps | {"fmin": band.fmin, "fmax": band.fmax, "heart_rate": limits}
+    options = steps | {"fmin": band.fmin, "fmax": band.fmax}
     return Gathered("beats", ready, bands, options, recipe, beat_cohort.cutter(ready, recipe, True))
 
 

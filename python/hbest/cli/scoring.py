@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from hbest.fit import Fit, load
 from hbest.inputs.bands import Bands
 from hbest.inputs.beat_sources import Stated
 from hbest.inputs.packing import unpacked
+from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import Span
+from hbest.readers import bids_design
 from hbest.readers.collect import Recordings, read_files, to_beats, to_series, whole_files
 from hbest.readers.montages import read_montages
 from hbest.readers.options import ReadOptions
@@ -40,11 +43,20 @@ def reference(args: Namespace) -> None:
     if args.out.is_dir():
         raise InputError(f"--out {args.out} is a folder; name a file, such as reference.json")
     if len(args.files) == 1 and args.files[0].endswith(".nc"):
+        flags = {word.partition("=")[0] for word in args.words if word.startswith("--")}
+        if unused := sorted(flags - {"--out", "--overwrite", "--smooth", "--bands", "--"}):
+            raise InputError(
+                f"a fit is prepared already, so {listing(unused)} would do nothing; give the "
+                "recordings in its place, or leave that out"
+            )
         check_apart([args.out], [Path(args.files[0])])
         fit = load(args.files[0])
+        fit.context["bands"] = parse_bands(args.bands) or fit.context.get("bands")
     else:
         fit = _cohort(args)
     built = fit.reference(args.smooth, warn=False)
+    if built.about["bands"]:
+        built.asked(built.about["bands"])
     args.out.parent.mkdir(parents=True, exist_ok=True)
     built.save(args.out)
     for warning in built.warnings:
@@ -85,13 +97,38 @@ def _read(args: Namespace, known: Reference, span: Span) -> tuple[Recordings[Any
         return to_beats(read_files(files, reading), stated, span, lambda _, x: x), reading
     if how.picked and not args.column:
         montages = read_montages(whole_files(files), reading, [how.picked], args.fs, span)
+        advice = "; if one is the reference's, name it with --column, or else leave it out"
+        montages.skipped[:] = [
+            (path, problem.replace("; choose others, or leave it out", advice))
+            for path, problem in montages.skipped
+        ]
         return montages.converted(lambda _, own: unpacked(*own.values())), reading
     series = to_series(read_files(files, reading), args.fs, args.column is not None, span)
     if series and series.fs is None:
         raise InputError(
             f"the files state no rate; if it is the cohort's, add --fs {how.band.fs:g}"
         )
-    return series, reading
+
+    def alike(name: str, one: Sampled) -> Sampled:
+        if how.is_another(channel := series.channels.get(name) or ""):
+            raise InputError(f"it is {channel} but the reference is of {how.channel}; score that")
+        return one
+
+    return series.converted(alike), reading
+
+
+def _named_conditions(items: Recordings[Any], title: str, known: Reference) -> dict[str, str]:
+    """The conditions of BIDS recordings, from the part of their names that the cohort's were."""
+    is_named = title.lower() in bids_design.ENTITIES
+    for word in [title] if is_named else ["task", "session"] * (title == "condition"):
+        with suppress(InputError):
+            found = bids_design.from_names(items, word)
+            found = {
+                x: f"ses-{y}" if f"ses-{y}" in known.conditions else y for x, y in found.items()
+            }
+            if is_named or set(found.values()) & known.conditions:
+                return found
+    return {}
 
 
 def _covariates(
@@ -109,18 +146,32 @@ def _covariates(
         raise InputError("--covariate names a covariate twice; keep one")
     left = [name for name in known.covariates if name not in given]
     left = [name for name in left if name != "condition" or args.condition or not args.events]
-    if left and not args.meta:
+    idle = [f"--{x}" for x in ("group", "condition") if getattr(args, x) and x not in left]
+    if idle := idle + ["--meta"] * bool(args.meta and not left and not idle):
+        raise InputError(f"the reference needs nothing more from {idle[0]}; leave it out")
+    titles = {
+        x: getattr(args, x) or known.about["columns"].get(x, x) for x in ("group", "condition")
+    }
+    meta, root = args.meta, bids_design.dataset(items)
+    if (
+        root
+        and "condition" in left
+        and (named := _named_conditions(items, titles["condition"], known))
+    ):
+        given["condition"] = named
+        left.remove("condition")
+    if not (left and items):
+        return items, given
+    if not (meta := meta or (root and root / "participants.tsv")):
         raise InputError(
             f"the reference needs {listing(left, 20)}; give a sheet with --meta, or one value for "
             f"all with --covariate {left[0]}=..."
         )
-    if not (left and items):
-        return items, given
     labelled = {"groups": "group", "conditions": "condition"}
-    columns = {x: getattr(args, y) or y for x, y in labelled.items() if y in left}
+    columns = {x: titles[y] for x, y in labelled.items() if y in left}
     others = [name for name in left if name not in labelled.values()]
     own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
-    sheet = Sheet.read(args.meta, dict(columns), others, own, items, reading)
+    sheet = Sheet.read(meta, dict(columns), others, own, items, reading)
 
     def present(name: str, item: Any) -> Any:
         if problem := sheet.problem(name):
@@ -141,23 +192,15 @@ def score(args: Namespace) -> None:
     check_free([args.out / TABLE], args.overwrite)
     items, reading = _read(args, known, span)
     items, covariates = _covariates(args, known, items, reading)
-    how, labels = known.preparation, parse_labels(args.labels)
-    options = {"start": args.start, "duration": args.duration} if how.cleaning else {}
-
-    def scored(own: dict[Any, Any]) -> Scores:
-        held = Recordings[Any]()
-        held.update(own)
-        held.paths = items.paths
-        events = {"events": args.events, "labels": labels}
-        return known.score(held, covariates=covariates, warn=False, **options, **events)
-
-    if args.events is None and labels is None:  # Each is then scored apart, and may be skipped.
-        (each := items.converted(lambda name, item: scored({name: item}))).settle(args.skip_bad)
-        merged = {name: own for one in each.values() for name, own in one.scored.items()}
-        scores = Scores(known, merged, [note for one in each.values() for note in one.notes])
-    else:
-        items.settle(args.skip_bad)
-        scores = scored(items)
+    items.settle(args.skip_bad)
+    options = {
+        "events": args.events,
+        "labels": parse_labels(args.labels),
+        "skip_bad": args.skip_bad,
+    }
+    if known.preparation.cleaning:  # Other series were cut as they were read.
+        options |= {"start": args.start, "duration": args.duration}
+    scores = known.score(items, covariates=covariates, warn=False, **options)
     for note in [*folded(items.notes), *(f"skipped {x}" for x in items.problems())]:
         say("warning", note)
     inputs = [args.reference, *items.paths.values(), *filter(None, [args.meta])]
@@ -180,7 +223,7 @@ def page_names(series: list[Label]) -> list[str]:
 def write(
     scores: Scores, folder: Path, bands: Bands | None, overwrite: bool, inputs: list[Path]
 ) -> None:
-    """The table and the pages, and what they say."""
+    """The table and the pages, and what they say. The ``inputs`` stay as they are."""
     from hbest.output import csv, score_report
 
     paths = [folder / name for name in page_names(scores.series)]
@@ -193,6 +236,8 @@ def write(
     for path, page in zip(paths, pages, strict=True):
         with replacing(path) as partial:
             partial.write_text(page, encoding="utf-8")
+    if stale := sorted(x.name for x in set(folder.glob("*.html")) - set(paths) - set(inputs)):
+        say("warning", f"{listing(stale)} in {folder} is not from these scores")
     for warning in scores.warnings:
         say("warning", warning)
     for (band, flag), rows in table[table.flag != ""].groupby(["band", "flag"], sort=False):

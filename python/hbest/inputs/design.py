@@ -205,7 +205,7 @@ def aligned(source: Any, cohort: Names, what: str) -> list[Any]:
         raise InputError(f"{what} must give a value for each series, as a list or a dict by name")
     if getattr(source, "ndim", 1) != 1:
         raise InputError(f"{what} must be one column of values, with one for each series")
-    if isinstance(source, Mapping) or _is_indexed_by_name(source, cohort):
+    if is_by_name(source, cohort):
         named: Any = source
         pairs = [(str(label(key)), value) for key, value in named.items()]
         counts, by_name = Counter(key for key, _ in pairs), dict(pairs)
@@ -230,7 +230,10 @@ def aligned(source: Any, cohort: Names, what: str) -> list[Any]:
     return values
 
 
-def _is_indexed_by_name(source: Any, cohort: Names) -> bool:
+def is_by_name(source: Any, cohort: Names) -> bool:
+    """Whether a column's values go to the series by name, and not in order."""
+    if isinstance(source, Mapping):
+        return True
     if not (cohort.named and is_instance(source, "pandas", "Series")):
         return False
     is_row_count = list(source.index) == list(range(len(source)))

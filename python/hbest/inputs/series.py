@@ -27,7 +27,7 @@ class Cohort(Names):
     """Series, with the rate and the unit of their fit, and notes on how they were understood.
 
     ``kind`` is ``"eeg"`` if their filters and transients are to be looked for, and ``"surveyed"``
-    if that has been done.
+    if that has been done. ``channel`` is the one that they all state.
     """
 
     series: list[Sampled]
@@ -35,6 +35,7 @@ class Cohort(Names):
     unit: str | None = None
     notes: list[str] = field(default_factory=list)
     kind: Literal["unknown", "eeg", "surveyed"] = "unknown"
+    channel: str | None = None
 
 
 def as_cohort(series: Any, fs: float | None = None, marker: str | None = None) -> Cohort:
@@ -66,7 +67,15 @@ def as_cohort(series: Any, fs: float | None = None, marker: str | None = None) -
         )
         rate, sampled = 1.0, list(map(_in_samples, sampled))
     sampled, unit = common_unit(sampled, origins, notes, False)
-    return Cohort([one.name for one in recordings], named, sampled, rate, unit, notes)
+    cohort = Cohort([one.name for one in recordings], named, sampled, rate, unit, notes)
+    known = getattr(series, "channels", None)
+    known = known if isinstance(known, dict) else {}
+    channels = {one.channel or known.get(one.name) for one in recordings}
+    return (
+        replace(cohort, channel=channels.pop())
+        if len(channels) == len(recordings[1:2]) == 1
+        else cohort
+    )
 
 
 def _in_samples(one: Sampled) -> Sampled:

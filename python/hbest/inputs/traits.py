@@ -9,8 +9,10 @@ import numpy as np
 
 from hbest.base.checks import is_instance, label, listing
 from hbest.base.errors import DesignError, InputError
-from hbest.inputs.design import Design, aligned, covariate_sources
+from hbest.inputs.columns import ID_HEADERS
+from hbest.inputs.design import Design, aligned, covariate_sources, is_by_name
 from hbest.inputs.series import Names
+from hbest.inputs.units import header_key
 
 #: Fewer people than this would say little, and their mean would all but show each one.
 LEAST_IN_LEVEL = 5
@@ -125,11 +127,50 @@ def _is_one(value: Any) -> bool:
     return isinstance(value, str | bytes) or not np.iterable(value)
 
 
-def sources(covariates: Any, needed: Sequence[str]) -> dict[str, Any]:
-    """The ``needed`` columns that were given. Each may be one value for all."""
+def sources(covariates: Any, needed: Sequence[str], who: Names | None = None) -> dict[str, Any]:
+    """The ``needed`` columns that were given. Each may be one value for all. A column of IDs among
+    the others says whose each row is."""
+    names = list(map(str, who.names)) if who and who.named else []
     if is_instance(covariates, "pandas", "Series") and set(needed) & set(covariates.index):
+        if isinstance(owner := covariates.name, str) and names and owner not in names:
+            raise InputError(
+                f"the covariates are those of {owner!r}, and the series {listing(names)}; if that "
+                "is meant, pass them as a dict"
+            )
         covariates = dict(covariates)  # It is one row of a sheet.
-    return {name: own for name, own in covariate_sources(covariates) if name in needed}
+    columns = dict(covariate_sources(covariates))
+    found = {name: own for name, own in columns.items() if name in needed}
+    if not (who and names):
+        return found
+    others = {x: own for x, own in columns.items() if not (x in needed or isinstance(own, Mapping))}
+    ids = {
+        x: [str(label(y)) for y in ([own] if _is_one(own) else own)] for x, own in others.items()
+    }
+    headed = [x for x in ids if header_key(x) in ID_HEADERS]
+    # A column of anything else may hold the series' names by chance, if those are numbers.
+    keys = headed if all(map(str.isdecimal, names)) else [*headed, *ids]
+    if key := next((x for x in keys if set(names) <= set(ids[x])), None):
+        return {
+            x: own if _is_one(own) or isinstance(own, Mapping) else _Keyed(ids[key], own)
+            for x, own in found.items()
+        }
+    if headed and not is_by_name(others[headed[0]], who):
+        raise InputError(
+            f"the covariates' column {headed[0]!r} has {listing(ids[headed[0]], 3)}, and not all "
+            f"of series {listing(names, 3)}; match them as text, or leave it out to go by order"
+        )
+    return found
+
+
+class _Keyed(dict[str, Any]):
+    """A column by its rows' IDs, which keeps any that are repeated."""
+
+    def __init__(self, ids: list[str], values: Any) -> None:
+        self.pairs = list(zip(ids, values, strict=False))
+        super().__init__(self.pairs)
+
+    def items(self) -> Any:
+        return self.pairs
 
 
 def count_of(given: Mapping[str, Any]) -> int:
@@ -142,6 +183,8 @@ def of_newcomers(terms: Sequence[Term], given: Mapping[str, Any], who: Names) ->
     numeric = {own["name"] for own in terms if own["kind"] == "number"}
 
     def text(name: str, value: Any) -> str:
+        if name in numeric and isinstance(value, str):
+            value = {"true": 1, "false": 0}.get(value.strip().lower(), value)
         is_number = name in numeric and isinstance(value, numbers.Real | np.bool_)
         return str(float(value) if is_number and abs(value) < 1e300 else label(value))
 

@@ -95,19 +95,28 @@ def _person(scores: ScoreRecord, name: Label, bands: Bands, asked: Asked) -> dic
     plain = {band: not isinstance(x, Ratio) for band, x in asked.bands.items()}
     is_poor = [flag.startswith(("too short", "unseen")) for flag in flags]
     charted = [x for x, poor in zip(asked.names, is_poor, strict=True) if plain[x] and not poor]
+    has_normal = bool(np.isfinite(normal).all())
     spectrum = partial(charts.against_normal, scores, name, axes(None, 2.7, 7.6), bands)
-    figures: list[page.Figure] = [("The spectrum, over the normal range.", spectrum)]
-    if charted and np.isfinite(normal).all():
+    figures: list[page.Figure] = [
+        (f"The spectrum{', over the normal range' * has_normal}.", spectrum)
+    ]
+    if charted and has_normal:
         caption = "The dot is this recording, among the centiles of recordings of its length."
         figures.append((caption, partial(_charts, scores, name, bands, charted[:_MOST_CHARTS])))
     numeric = {term["name"] for term in reference.terms if term["kind"] == "number"}
+    about = (f"series {name!r}:", f"recording {name!r}:")
+    notes = [x for x in scores.notes if x.startswith(about)]
+    cautions = [*own.flags, *own.given.notes, *notes, *asked.notes]
     return {
         "name": name,
         "traits": {x: f"{float(y):g}" if x in numeric else y for x, y in own.traits.items()},
         "seconds": own.core.seconds,
         "verdict": _verdict(own.core.test[1], reference.people),
         "rows": rows,
-        "cautions": [*own.flags, *own.notes, *asked.notes],
+        "cautions": cautions,
+        "beats": own.given.beats,
+        # Figures make way for a line of each 110 letters, so that the page stays one.
+        "height": max(62 - 2.6 * sum(1 + len(x) // 110 for x in {*cautions, *flags} - {""}), 35),
         "figures": list(page.embedded(figures)),
     }
 

@@ -36,6 +36,9 @@ class Context(TypedDict, total=False):
     rejected, transients
         The share of each series that ``reject`` took out. Without it, the series whose power rests
         on transients.
+    referred_to, columns
+        The reference electrode that all series state, and the sheet's columns for the ``group`` and
+        the ``condition``.
     cleaning, keep_constant, reject
         What a reference does to a newcomer too: for heartbeats, ``correct`` and the ``limits`` of
         heart rate; that constant runs were kept; and for EEG, the ``limit`` and the ``mains``.
@@ -68,6 +71,8 @@ class Context(TypedDict, total=False):
     unstated_filters: list[Passband]
     rejected: list[float]
     transients: list[str | int]
+    referred_to: str
+    columns: dict[str, str]
     cleaning: dict[str, Any]
     keep_constant: bool
     reject: dict[str, Any]

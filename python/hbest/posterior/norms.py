@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from hbest.base import core
 from hbest.base.checks import Array
 from hbest.base.errors import DesignError
 from hbest.inputs.traits import Term, Traits
+from hbest.posterior import norm_checks
 from hbest.posterior.smoothing import Smoother
 from hbest.preparation.excerpts import Excerpts, observed
 
@@ -124,13 +125,41 @@ class _Cohort:
         self.hats = np.zeros(self.wholes.shape)
         hats = np.einsum("si,fij,sj->sf", own[0], inverses, own[0], optimize=True)
         self.hats[self.series[whole]] = np.minimum(hats * own[1][:, None], 0.9)
+        self.levels = cells.mean(axis=1)
 
     def sample(self, at: Rows) -> _Sample:
         return _Sample.of(self.series[at], self.places[at], self.people)
 
     def is_common(self, at: Rows) -> bool:
-        least = max(LEAST_PEOPLE, _COMMON * len(np.unique(self.people)))
+        count = len(np.unique(self.people[self.series]))
+        least = max(min(LEAST_PEOPLE, count), _COMMON * count)
         return len(np.unique(self.people[self.series[at]])) >= least
+
+    def far_out(self, terms: Sequence[Term], traits: Sequence[Traits]) -> Rows:
+        """The series that cannot be of the cohort's kind."""
+        series = self.series[self.rungs < 0]
+        away = (self.wholes - self.rows @ self.mean)[series, 0] / np.sqrt(1 - self.hats[series, 0])
+        return np.asarray(series[norm_checks.far_out(away, terms, [traits[at] for at in series])])
+
+    def cautions(
+        self, whole: dict[str, Any], terms: Sequence[Term], traits: Sequence[Traits]
+    ) -> list[str]:
+        """What the norms of the ``whole`` recordings fail to follow."""
+        sample, count = self.sample(np.flatnonzero(self.rungs < 0)), core.OWN_SCALES
+        rows, own = self.rows[sample.series], [traits[at] for at in sample.series]
+        away = (self.wholes[sample.series] - rows @ whole["mean"])[:, :count]
+        scores = away / np.exp(rows @ whole["scales"][:, :count])
+        scores /= np.sqrt(np.diag(whole["covariance"])[:count])
+        # The longest excerpts of which a typical recording holds four.
+        ends, fourths = np.full((2, len(self.rows)), np.nan), self.rungs[self.places == 3]
+        rung = np.flatnonzero(np.bincount(fourths.astype(np.intp)) > len(own) / 2).max(initial=0)
+        for at in np.flatnonzero(self.rungs == rung):
+            ends[int(self.places[at] > 0), self.series[at]] = self.levels[at]
+        changes = (ends[1] - ends[0])[sample.series]
+        return [
+            *norm_checks.misplaced(scores, sample.weights, terms, own),
+            *norm_checks.unsettled(changes, sample.weights, terms, own),
+        ]
 
     def norms(self, at: Rows) -> dict[str, Any]:
         """How the excerpts of one rung vary between people."""
@@ -241,7 +270,7 @@ def _ladder(cohort: _Cohort) -> list[dict[str, Any]]:
             raise _too_short()
         (shift, gain, scale, own["error"]), share = forecast, learned / own["seconds"]
         own["target"] = own["mean"][:, : cohort.count] + share * shift
-        own["gain"] = np.eye(*gain.shape) + np.sqrt(share) * gain
+        own["gain"] = np.eye(*gain.shape) + share * gain
         own["scales"] = np.hstack([own["scales"], scale])
         ladder.append(own)
     return ladder
@@ -253,23 +282,29 @@ def learned(
     terms: Sequence[Term],
     traits: Sequence[Traits],
     people: Rows,
-) -> dict[str, Any]:
-    """The figures of a reference. ``traits`` and ``people`` have an entry for each series."""
+) -> tuple[dict[str, Any], list[int]]:
+    """The figures of a reference, and the series that were too far out to count in them.
+    ``traits`` and ``people`` have an entry for each series."""
     rows = np.array(core.term_rows(json.dumps(terms), [list(own.items()) for own in traits]))
-    count = len(np.unique(people))
     lines = sum(len(x["levels"]) - 1 if x["kind"] == "category" else 1 for x in terms)
-    if count < (least := LEAST_PEOPLE + _PER_COLUMN * lines):
+    if (count := len(np.unique(people))) < (least := LEAST_PEOPLE + _PER_COLUMN * lines):
         raise DesignError(
             f"a cohort of {count} is too small for a reference, which with these covariates needs "
             f"{least} people; add people{', or leave out covariates' * bool(lines)}"
         )
-    cohort = _Cohort(excerpts, observed(excerpts.edges, exclude), rows, people, terms)
-    shapes = cohort.shapes
-    return {
+    widths = observed(excerpts.edges, exclude)
+    cohort = _Cohort(excerpts, widths, rows, people, terms)
+    if len(far := cohort.far_out(terms, traits)):
+        kept = excerpts.rows[~np.isin(excerpts.rows[:, 0], far)]
+        cohort = _Cohort(replace(excerpts, rows=kept), widths, rows, people, terms)
+    count, shapes, ladder = len(np.unique(people[cohort.series])), cohort.shapes, _ladder(cohort)
+    figures = {
         "people": count,
         "degrees": count - cohort.hats[:, 0].sum(),
+        "cautions": cohort.cautions(ladder[-1], terms, traits),
         "terms": terms,
         "leverage": cohort.leverage,
         "shapes": {x: getattr(shapes, x) for x in ("centre", "loadings", "weights", "misfit")},
-        "rungs": _ladder(cohort),
+        "rungs": ladder,
     }
+    return figures, far.tolist()

@@ -20,7 +20,11 @@ from hbest.posterior.record import Record
 from hbest.preparation.excerpts import Excerpts, apart, excerpted, imitated
 from hbest.preparation.newcomers import Newcomer, Preparation
 
-STATIONARY = core.STATIONARY
+_STATIONARY = (
+    "the reference is from a fit without windows or excerpts, so it leaves out how a person varies "
+    "from minute to minute: intervals are too narrow, and the centiles of short recordings too "
+    "extreme. Build it from a new fit with keep_excerpts=True, or with hbest reference"
+)
 # A cohort comes in pieces if its segments are under this share of its recordings. A newcomer's are
 # then cut, until they are no more than this many times as long.
 _BROKEN, _LONGER = 1 / 3, 1.4
@@ -28,8 +32,8 @@ _BROKEN, _LONGER = 1 / 3, 1.4
 Edges = tuple[float, float]
 
 
-def content_of(fit: Record, smooth: Any) -> dict[str, Any]:
-    """All that is saved of a reference."""
+def content_of(fit: Record, smooth: Any) -> tuple[dict[str, Any], list[Label]]:
+    """All that is saved of a reference, and the series that were left out of it."""
     band, context = replace(fit.frequency_range, exponent=0.0), fit.context
     terms, members = traits.of_cohort(fit.design, smooth)
     if len(fit.subjects) == 1:
@@ -39,28 +43,36 @@ def content_of(fit: Record, smooth: Any) -> dict[str, Any]:
     if "quality" in context:  # Fits of format 2 say only in words how beats were cleaned.
         correct = "Beats were not corrected" not in context.get("preparation", "")
         cleaning = context.get("cleaning", {"correct": correct, "limits": HUMAN})
+        if cleaning["correct"] is None:
+            raise InputError(
+                "only some of the cohort's beats were corrected, so a newcomer's could not be "
+                "treated alike; prepare all with one value of correct"
+            )
     else:  # Only in heartbeats does the mean value say anything.
         excerpts = replace(excerpts, rows=excerpts.rows.copy())
         excerpts.columns()[-2][:, -1] = 0
-    figures = norms.learned(excerpts, band.exclude, terms, members, fit.design.people)
+    figures, far = norms.learned(excerpts, band.exclude, terms, members, fit.design.people)
+    figures["cautions"] += [_STATIONARY] * (not fit.excerpts)
     whole = figures["rungs"][-1]
     is_broken = whole["piece"] < _BROKEN * whole["seconds"]
-    grid = {"fs": band.fs, "edges": excerpts.edges.tolist(), "exclude": apart(band.exclude)}
+    grid: dict[str, Any] = {
+        "fs": band.fs,
+        "edges": excerpts.edges.tolist(),
+        "exclude": apart(band.exclude),
+    }
     about = {
         "unit": context.get("unit"),
         "channel": context.get("channel"),
+        "referred_to": context.get("referred_to"),
+        "columns": context.get("columns", {}),
         "keep_constant": context.get("keep_constant", False),
         "reject": context.get("reject"),
         "bands": _as_json(context.get("bands")),
         "simulated": context.get("simulated", False),
         "preparation": context.get("preparation", ""),
     }
-    return {
-        "about": about,
-        "stationary": not fit.excerpts,
-        "beats": cleaning,
-        "grid": grid | {"longest": _LONGER * whole["piece"] if is_broken else None},
-    } | figures
+    grid["longest"] = _LONGER * whole["piece"] if is_broken else None
+    return {"about": about, "beats": cleaning, "grid": grid} | figures, [fit.series[x] for x in far]
 
 
 def _as_json(bands: Bands | None) -> Any:
@@ -122,14 +134,16 @@ def _edges(name: str, bands: Mapping[str, Any]) -> tuple[tuple[Edges, Edges | No
 
 
 class Scored(NamedTuple):
-    """One series' score in the core, its covariates, its flags, what its reader assumed, and the
-    pace of its breathing."""
+    """One series' score in the core, its covariates, and the series."""
 
     core: core.Score
     traits: traits.Traits
-    flags: list[str]
-    notes: tuple[str, ...]
-    pace: float | None
+    given: Newcomer
+
+    @property
+    def flags(self) -> list[str]:
+        """What is amiss with all its figures."""
+        return [*self.core.flags, *self.given.flags]
 
 
 class Norms:
@@ -140,14 +154,13 @@ class Norms:
             self.core, self.text = core.Reference(text, name), text
             content = json.loads(text)["content"]
             self.about, grid = content["about"], content["grid"]
-            unit, channel, keeps = (self.about[x] for x in ("unit", "channel", "keep_constant"))
             self.edges: list[float] = grid["edges"]
             spans = tuple((low, high) for low, high in grid["exclude"])
             band = FrequencyRange(grid["fs"], self.edges[0], self.edges[-1], spans)
-            is_eeg, reject = self.about["bands"] == "eeg", self.about["reject"]
-            self.preparation = Preparation(
-                band, unit, channel, keeps, is_eeg, content["beats"], reject
-            )
+            kept = ("unit", "channel", "referred_to", "keep_constant", "reject")
+            own = {name: self.about[name] for name in kept}
+            own |= {"is_eeg": self.about["bands"] == "eeg", "cleaning": content["beats"]}
+            self.preparation = Preparation(band, **own)
         except InputError as error:
             raise FileError(str(error)) from None
         except (KeyError, TypeError, ValueError):
@@ -156,7 +169,18 @@ class Norms:
         self.terms: list[traits.Term] = content["terms"]
         self.covariates = traits.names_of(self.terms)
         self.seconds: tuple[float, float] = tuple(content["rungs"][x]["seconds"] for x in (0, -1))
-        self.warnings: list[HbestWarning] = [ModelWarning(STATIONARY)] * content["stationary"]
+        self.cautions: list[str] = content["cautions"]
+        self.warnings: list[HbestWarning] = list(map(ModelWarning, self.cautions))
+
+    @property
+    def conditions(self) -> set[str]:
+        """The cohort's, if it had several."""
+        return {
+            level[own["names"].index("condition")]
+            for own in self.terms
+            if own["kind"] == "category" and "condition" in own["names"]
+            for level in own["levels"]
+        }
 
     def asked(self, bands: Bands) -> Asked:
         """Validate some bands."""
@@ -186,4 +210,4 @@ class Norms:
         except InputError as error:
             raise InputError(f"series {name!r}: {error}") from None
         score = self.core.score(one.values, one.fs, person, f"series {name!r}")
-        return Scored(score, own, [*score.flags, *one.flags], one.notes, one.pace)
+        return Scored(score, own, one)

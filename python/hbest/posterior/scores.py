@@ -1,15 +1,15 @@
 """The figures of recordings that have been held against a reference."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hbest.base.checks import Array, Label, listing, position, probability
-from hbest.base.errors import DataWarning, HbestWarning
+from hbest.base.errors import DataWarning, HbestWarning, ModelWarning
 from hbest.base.notes import folded
 from hbest.inputs.bands import breathing_flag
-from hbest.posterior.reference import STATIONARY, Asked, Norms, Scored
+from hbest.posterior.reference import Asked, Norms, Scored
 
 #: The centiles between which the normal range is drawn, if the cohort is large enough.
 NORMAL = (5.0, 50.0, 95.0)
@@ -29,13 +29,23 @@ class ScoreRecord:
         self.reference, self.scored, self.notes = reference, dict(scored), notes
         self.series = list(scored)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The core's scores are made again from the series."""
+        given = {name: (own.given, own.traits) for name, own in self.scored.items()}
+        return vars(self) | {"scored": given}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.scored = {x: self.reference.scored(x, *own) for x, own in state["scored"].items()}
+
     @property
     def warnings(self) -> list[HbestWarning]:
         """What was assumed or flagged."""
         flags = [(x, flag) for x, own in self.scored.items() for flag in own.flags]
-        notes = folded([*self.notes, *(x for own in self.scored.values() for x in own.notes)])
-        said = [*notes, *by_flag([pair for pair in flags if pair[1] != STATIONARY])]
-        return [*self.reference.warnings, *map(DataWarning, said)]
+        shared = self.reference.cautions
+        notes = folded([*self.notes, *(x for own in self.scored.values() for x in own.given.notes)])
+        said = [*notes, *by_flag([pair for pair in flags if pair[1] not in shared])]
+        return [*map(ModelWarning, shared), *map(DataWarning, said)]
 
     def one(self, series: Label) -> Scored:
         """The score of one series."""
@@ -52,7 +62,7 @@ class ScoreRecord:
         values = np.array([row[:4] for row in rows])
         asked.values(values[:, :3])
         flags = [
-            row[4] or breathing_flag(name, asked.bands, own.pace)
+            row[4] or breathing_flag(name, asked.bands, own.given.pace)
             for name, row in zip(asked.bands, rows, strict=True)
         ]
         return Figures(values, flags)

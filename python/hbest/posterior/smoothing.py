@@ -14,7 +14,7 @@ _CAUTION = 1.4
 # In people: the doubt about a bend, a spline's step, a straight line's rise, and a label's effect.
 _BEND, _STEP, _RISE, _LABEL = 50.0, 35.0, 3.0, 20.0
 _STRENGTHS = np.array([4.0**power for power in range(-3, 6)])
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 class Fitted(NamedTuple):
@@ -57,7 +57,7 @@ class Smoother:
         found = np.zeros((rows.shape[1], sizes.shape[1]))
         for _ in range(_ROUNDS):
             working = (logs := rows @ found) + sizes * np.exp(-logs) - 1
-            found = _chosen(rows, weights, working, self._all, _STRENGTHS[2:]).coefficients
+            found = _chosen(rows, weights, working, self._all, _STRENGTHS).coefficients
         return found
 
 

@@ -37,8 +37,8 @@ from hbest.preparation.resampling import (
 )
 
 Result = TypeVar("Result")
-# This share of its square raises RMSSD by 5%.
-_ROUNDING = 0.1
+#: This share of its square raises RMSSD by 5%.
+ROUNDING = 0.1
 
 
 def beats_of(
@@ -59,9 +59,10 @@ def each(
     names: Collection[Label],
     check: Callable[[], None] = lambda: None,
     costly: bool = False,
+    skipped: dict[Label, str] | None = None,
 ) -> dict[Label, Result]:
-    """The work on each recording. One error names all that are refused, and ``check`` may raise to
-    stop."""
+    """The work on each recording. One error names all that are refused, unless they may be
+    ``skipped``. ``check`` may raise to stop."""
 
     def attempt(name: Label) -> Result | InputError:
         try:
@@ -69,16 +70,18 @@ def each(
         except InputError as error:
             return error
 
-    done, problems = {}, []
+    done, problems = {}, {}
     outcomes = spread(attempt, list(names), 16) if costly else map(attempt, names)
     for name, outcome in zip(names, outcomes, strict=True):
         check()
         if isinstance(outcome, InputError):
-            problems.append(str(outcome))
+            problems[name] = str(outcome)
         else:
             done[name] = outcome
-    if problems:
-        raise InputError("\n".join(dict.fromkeys(problems)))
+    if problems and (skipped is None or not done):
+        raise InputError("\n".join(dict.fromkeys(problems.values())))
+    if skipped is not None:
+        skipped |= problems
     return done
 
 
@@ -108,7 +111,7 @@ def cautions(prepared: Mapping[Any, Prepared | Digest], span: Span) -> Iterator[
             f"{listing(list(stuck))} (up to {max(stuck.values()):.0f} s). {IF_REAL}"
         )
     clocks = {name: one.coarseness for name, one in prepared.items()}
-    if coarse := [name for name, (_, share) in clocks.items() if share > _ROUNDING]:
+    if coarse := [name for name, (_, share) in clocks.items() if share > ROUNDING]:
         step, share = max(clocks.values(), key=lambda own: own[1])
         yield (
             f"the beats of series {listing(coarse)} seem to be timed only to the nearest "

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbest.base.checks import Label
+from hbest.inputs.beat_checks import Limits
 from hbest.inputs.segments import Sampled
 from hbest.inputs.timeline import Timeline
 from hbest.preparation.breathing import pace
@@ -42,6 +43,7 @@ class Digest:
     measures: list[list[list[float | None]]]
     extents: list[list[float]]
     pace: float | None
+    cleaning: tuple[bool, Limits] | None
 
     def as_series(self, source: Callable[[], Prepared]) -> Transformed:
         """The series to fit. ``source`` makes its values again, should another recipe need them."""
@@ -88,6 +90,7 @@ def digested(name: Label, one: Prepared, recipe: Recipe) -> Digest:
         list(map(measured, beats)),
         list(map(extents, beats)),
         pace(one),
+        one.cleaning,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbest.base.checks import Array, Label, listing, positive
+from hbest.base.checks import Array, Label, positive
 from hbest.base.errors import InputError
 from hbest.inputs import electrodes
 from hbest.inputs.beat_sources import Stated
@@ -19,18 +19,19 @@ from hbest.inputs.series import Names, as_cohort
 from hbest.inputs.spans import WHOLE, Span
 from hbest.inputs.timeline import Part
 from hbest.inputs.units import canonical, conversion
-from hbest.preparation import beat_cohort, parts, pipeline, rejection
+from hbest.preparation import beat_cohort, parts, pipeline, references, rejection
 from hbest.preparation.breathing import pace
 from hbest.preparation.cohort import Recipe, screen
 from hbest.preparation.digests import sampled
 from hbest.preparation.examination import hum_bases
 from hbest.preparation.passbands import stated_of
-from hbest.preparation.resampling import MIN_BURST, Cleaned, Prepared
+from hbest.preparation.resampling import MIN_BURST, Cleaned, Prepared, stuck_seconds
 from hbest.readers.event_sources import marker_of
 from hbest.readers.montages import as_montages, by_name
 
 # Gaps are flagged once they take this share of a series.
 _LOST = 0.05
+_ENDS_EARLY = "it ends before the duration that was asked for"
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Preparation:
     band: FrequencyRange
     unit: str | None
     channel: str | None
+    referred_to: str | None
     keep_constant: bool
     is_eeg: bool
     cleaning: Mapping[str, Any] | None
@@ -48,8 +50,16 @@ class Preparation:
     @property
     def picked(self) -> str | None:
         """The channel to pick from recordings of several."""
-        is_known = self.channel and (self.is_eeg or electrodes.is_electrode(self.channel))
-        return self.channel if is_known else None
+        name = self.channel and electrodes.standard_name(self.channel)
+        return name if name and (self.is_eeg or electrodes.is_electrode(name)) else None
+
+    def is_another(self, channel: str) -> bool:
+        """Whether both this and the reference's channel are electrodes, and not the same."""
+        both = [electrodes.standard_name(x) for x in (channel, self.channel or "")]
+        return (
+            all(map(electrodes.is_electrode, both))
+            and len({*map(electrodes.electrode_key, both)}) > 1
+        )
 
     @property
     def recipe(self) -> Recipe:
@@ -59,8 +69,8 @@ class Preparation:
 
 class Newcomer(NamedTuple):
     """One series to score: its samples with NaN between segments, what is amiss with it, and the
-    pace of its breathing. ``part`` has its recording and label, if events cut it, and ``notes``
-    what its reader assumed."""
+    pace of its breathing. ``part`` has its recording and label, if events cut it, ``notes``
+    what its reader assumed, and ``beats`` how many were set aside, of how many."""
 
     values: Array
     fs: float
@@ -68,6 +78,7 @@ class Newcomer(NamedTuple):
     pace: float | None
     part: Part | None
     notes: tuple[str, ...] = ()
+    beats: tuple[int, int] | None = None
 
 
 @dataclass
@@ -81,7 +92,8 @@ class Intake:
 
 @dataclass(frozen=True)
 class Request:
-    """What the caller of :meth:`hbest.Reference.score` says of the recordings."""
+    """What the caller of :meth:`hbest.Reference.score` says of the recordings. Those that
+    are refused go in ``skipped``, if there is one."""
 
     unit: Any = None
     fs: float | None = None
@@ -89,6 +101,7 @@ class Request:
     peak_rate: float | None = None
     events: Any = None
     labels: Any = None
+    skipped: dict[Label, str] | None = None
 
 
 def taken(recordings: Any, how: Preparation, request: Request) -> Intake:
@@ -133,14 +146,36 @@ def _beats(recordings: Any, how: Preparation, rules: Mapping[str, Any], request:
             one = cleaned(name).resampled(fs, True, f"series {name!r}")
         elif span != WHOLE and request.events is None:
             raise InputError(f"series {name!r} is already resampled; give its beats, to cut it")
-        flags = list(beat_cohort.cautions({name: one}, span))
-        return newcomer(name, sampled(one), how, flags)._replace(pace=pace(one), notes=one.notes)
+        if one.cleaning and one.cleaning[0] != rules["correct"]:
+            raise InputError(
+                f"series {name!r} was prepared with correct={one.cleaning[0]}, unlike the cohort; "
+                "give its beats instead"
+            )
+        own = one.quality
+        beats = own.ectopic + own.missed + own.extra + own.long + own.labelled, own.beats
+        found = newcomer(name, sampled(one), how, list(_beat_flags(one, span)))
+        return found._replace(pace=pace(one), notes=one.notes, beats=beats)
 
     if request.events is not None:
-        whole = beat_cohort.each(cleaned, items)
+        whole = beat_cohort.each(cleaned, items, skipped=request.skipped)
         cutter = beat_cohort.cutter(whole, how.recipe, True)
         items = _by_label(whole, cutter, request, recordings, notes)
-    return Intake(recorded, beat_cohort.each(scored, items), notes)
+    return Intake(recorded, beat_cohort.each(scored, items, skipped=request.skipped), notes)
+
+
+def _beat_flags(one: Prepared, span: Span) -> Iterator[str]:
+    quality, (step, share) = one.quality, one.coarseness
+    if quality.is_patched:
+        yield (
+            f"{quality.bridged_share:.0%} of it was interpolated, which lowers HF power. If the "
+            "rhythm is irregular, its centiles do not hold"
+        )
+    if stuck := stuck_seconds(one.timeline):
+        yield f"{stuck:.0f} s of one repeated interval, as a stuck device gives, were left out"
+    if share > beat_cohort.ROUNDING:
+        yield f"its beats seem to be timed only to about {step:.0f} ms, which raises HF power"
+    if not one.timeline.part and quality.seconds < 0.97 * (span.stop - span.start) < np.inf:
+        yield _ENDS_EARLY
 
 
 def _by_label(
@@ -148,7 +183,10 @@ def _by_label(
 ) -> dict[Any, Any]:
     timelines, paths = {x: own.timeline for x, own in whole.items()}, getattr(source, "paths", {})
     found = parts.by_label(timelines, cutter, request.events, request.labels, notes, paths)
-    found.settle()
+    if request.skipped is None or not found.items:
+        found.settle()
+    else:
+        request.skipped.update({name: str(error) for name, error in found.problems.items()})
     return found.items
 
 
@@ -181,39 +219,58 @@ def _opened(
         raise InputError(
             f"{problem}but the reference at {how.band.fs:g} Hz; resample it to that"
         ) from None
-    notes, key = list(cohort.notes), electrodes.electrode_key
-    placed = [x for x in map(str, cohort.names) if electrodes.scalp_position(x) and x[0].isupper()]
-    if how.picked and (others := [x for x in placed if key(x) != key(how.picked)]):
-        notes.append(
-            f"series {listing(others)} were scored as channel {how.picked}, which the reference is "
-            "of; if they are other electrodes, their figures mean nothing"
-        )
-    return cohort, cohort.series, notes
+    return cohort, cohort.series, list(cohort.notes)
 
 
 def _series(recordings: Any, how: Preparation, request: Request) -> Intake:
     recorded, series, notes = _opened(recordings, how, request)
-    items = dict(zip(recorded.names, series, strict=True))
-    if request.span != WHOLE:
-        items = {name: cut(one, request.span.spans) for name, one in items.items()}
+    items, span = dict(zip(recorded.names, series, strict=True)), request.span
+
+    def windowed(name: Label) -> Sampled:
+        if span.start >= (length := items[name].timeline.length):
+            raise InputError(f"series {name!r} lasts only {length:g} s; lower start")
+        return cut(items[name], span.spans)
+
+    if span != WHOLE:
+        items = beat_cohort.each(windowed, items, skipped=request.skipped)
     if request.events is not None:
         items = _by_label(items, pipeline.cutter(items, how.recipe), request, recordings, notes)
 
     def scored(name: Label) -> Newcomer:
         one = _in_unit(name, items[name], how.unit, request.unit)
-        flags = list(_filtered(one, how.band))
+        flags = [*_filtered(one, how.band), *_unlike(name, one, how)]
+        flags += [_ENDS_EARLY] * (one.timeline.length < 0.999 * span.stop < np.inf)
         if how.reject:
-            mains = hum_bases(how.reject["mains"], {one.mains})
+            limit, mains = how.reject["limit"], hum_bases(how.reject["mains"], {one.mains})
             try:
-                left = rejection.rejecting(
-                    [name], [{"": one}], how.reject["limit"], how.band, mains
-                )
+                left = rejection.rejecting([name], [{"": one}], limit, how.band, mains)
             except InputError as error:
                 raise InputError(f"series {name!r}: {str(error).partition('. ')[0]}") from None
             one = unpacked(left.held[0][""])
         return newcomer(name, one, how, flags)
 
-    return Intake(Names(recorded.names, recorded.named), beat_cohort.each(scored, items), notes)
+    found = beat_cohort.each(scored, items, skipped=request.skipped)
+    return Intake(Names(recorded.names, recorded.named), found, notes)
+
+
+def _unlike(name: Label, one: Sampled, how: Preparation) -> Iterator[str]:
+    """Signs that a series is of another electrode than the cohort's, or referred to another."""
+    if not how.picked:
+        return
+    if (
+        how.is_another(str(name))
+        and electrodes.scalp_position(str(name))
+        and str(name)[0].isupper()
+    ):
+        yield (
+            f"it is named like another electrode than the reference's {how.picked}; if it is one, "
+            "its figures mean nothing"
+        )
+    if references.differ(how.referred_to, own := one.acquisition.reference):
+        yield (
+            f"it was measured against {own or 'an unstated electrode'} and the cohort against "
+            f"{how.referred_to or 'an unstated one'}, which alone moves every centile"
+        )
 
 
 def _in_unit(name: Label, one: Sampled, wanted: str | None, given: Any) -> Sampled:

@@ -78,12 +78,15 @@ def ready(
     settings |= {"fmin": band.fmin, "fmax": band.fmax}
     settings |= {"exclude": list(map(list, band.exclude)), "exponent": band.exponent}
     settings |= {"window": recipe.window, "detrend": recipe.detrend}
+    stated = {one.acquisition.reference for one in cohort.series}
     context = {
         "unstated_filters": unstated,
         "timelines": _timelines(cohort, accounts),
         "pieces": recipe.cutting and recipe.cutting.span,
         "unit": cohort.unit,
         "keep_constant": recipe.keep_constant,
+        "channel": cohort.channel,
+        "referred_to": stated.pop() if len(stated) == 1 else None,
         "hann": [a.name for a in accounts if a.leaks and recipe.guard == "mend"],
     }
     tables = [a.excerpts for a in accounts if a.excerpts is not None]

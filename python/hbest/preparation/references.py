@@ -22,6 +22,12 @@ def _kinds(own: list[str | None]) -> list[str | None]:
     return [kind or (_AS_RECORDED if is_shown else None) for kind in own]
 
 
+def differ(cohort: str | None, own: str | None) -> bool:
+    """Whether a newcomer's reference is shown to be another than the ``cohort``'s."""
+    kinds = set(_kinds([cohort, own])) - {None}
+    return len(kinds) > 1 and kinds != {AVERAGE, CHANGED}
+
+
 def _in_doubt(held: Sequence[Montage], design: Design) -> list[str]:
     """A note, if something short of proof says that the reference goes along with the design."""
     told = [next(iter(montage.values())).acquisition for montage in held]

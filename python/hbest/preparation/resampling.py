@@ -88,6 +88,7 @@ class Prepared:
     beat. ``notes`` and ``unit`` are the :class:`Beats`'. ``timeline`` has the time that was lost,
     and ``seams`` where the values skip time that was not chosen, or a gap of many hours.
     ``normal`` has the intervals that were kept as they were, in the stretches that remain.
+    ``cleaning`` says whether beats were corrected, and within what limits of heart rate.
     """
 
     values: Array = field(repr=False)
@@ -99,6 +100,7 @@ class Prepared:
     timeline: Timeline = field(default=UNTIMED, repr=False)
     seams: Seams = field(default=(), repr=False)
     normal: Normal | None = field(default=None, repr=False, compare=False)
+    cleaning: tuple[bool, Limits] | None = field(default=None, repr=False)
 
     @property
     def coarseness(self) -> tuple[float, float]:
@@ -170,6 +172,7 @@ class Cleaned:
         least: float = MIN_SEGMENT,
     ) -> None:
         self.beats, self.times, self.least = beats, beats.timeline.lead + beats.times, least
+        self.cleaning = bool(correct), beats.limits
         self.timeline = replace(beats.timeline, length=float(self.times[-1]), chosen=span.spans)
         self.kinds, intervals = np.zeros(len(self.times), dtype=np.intp), beats.intervals
         if not keep_constant and (is_stuck := stuck_beats(intervals)).any():
@@ -233,7 +236,16 @@ class Cleaned:
         used = np.concatenate([np.arange(run.start, run.stop) for run in stretches])
         normal = _normal(own[used], ms[used], pieces[used], rows[usable][used], beats.limits)
         return Prepared(
-            values, fs, quality, start, beats.notes, beats.unit, timeline, seams, normal
+            values,
+            fs,
+            quality,
+            start,
+            beats.notes,
+            beats.unit,
+            timeline,
+            seams,
+            normal,
+            self.cleaning,
         )
 
     def _refusal(self, name: str, chosen: Spans, longest: float) -> InputError:

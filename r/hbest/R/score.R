@@ -10,7 +10,7 @@ covariate_texts <- function(covariates) {
   if (length(covariates) && (is.null(names(covariates)) || any(lengths(covariates) != 1))) {
     refuse("covariates must be one person's, like list(age = 54, sex = 'female')")
   }
-  as_text <- function(x) if (is.na(x)) "" else if (is.numeric(x) || is.logical(x)) sprintf("%.17g", x + 0) else as.character(x)
+  as_text <- function(x) if (is.na(x)) "" else if (is.numeric(x)) sprintf("%.17g", x + 0) else as.character(x)
   vapply(covariates, as_text, "")
 }
 

@@ -225,8 +225,8 @@ enum HbestStatus hbest_reference_edges(const struct HbestReference *reference,
 
 // Scores one recording into `*out`, which is set to NULL on failure. NaN marks a gap.
 //
-// The `count` `values` are samples at `fs` Hz in the cohort's unit. With an `fs` of 0 they are
-// heartbeats, as intervals in ms, and are cleaned and resampled as the cohort's were.
+// The `count` `values` are samples at `fs` Hz in the cohort's unit. For a reference of heartbeats,
+// `fs` is 0 and they are intervals in ms, which are cleaned and resampled as the cohort's were.
 //
 // # Safety
 // `reference` is live, the arrays hold as many entries as is said, and `out` is writable.

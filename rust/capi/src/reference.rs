@@ -123,8 +123,8 @@ unsafe fn person(
 
 /// Scores one recording into `*out`, which is set to NULL on failure. NaN marks a gap.
 ///
-/// The `count` `values` are samples at `fs` Hz in the cohort's unit. With an `fs` of 0 they are
-/// heartbeats, as intervals in ms, and are cleaned and resampled as the cohort's were.
+/// The `count` `values` are samples at `fs` Hz in the cohort's unit. For a reference of heartbeats,
+/// `fs` is 0 and they are intervals in ms, which are cleaned and resampled as the cohort's were.
 ///
 /// # Safety
 /// `reference` is live, the arrays hold as many entries as is said, and `out` is writable.
@@ -145,6 +145,9 @@ pub unsafe extern "C" fn hbest_score(
             let person = person(reference, covariates, covariate_count)?;
             let score = if fs == 0.0 {
                 reference.score_beats(&values, &person, WHAT)?
+            } else if reference.is_of_beats() {
+                let problem = "the reference is of heartbeats; give intervals in ms, and no rate";
+                return Err(Failure::argument(problem.into()));
             } else {
                 reference.score(&values, fs, &person, WHAT)?
             };

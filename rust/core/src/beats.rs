@@ -22,6 +22,9 @@ pub const MIN_SEGMENT: f64 = 30.0;
 pub const MIN_BURST: f64 = 12.0;
 /// See [`MIN_BURST`].
 pub const MOSTLY: f64 = 0.9;
+/// So many equal intervals in a row are flagged, as is a loss of this share of the time.
+const STUCK: usize = 12;
+const PATCHED: f64 = 0.05;
 
 /// What an interval is taken for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,15 +74,29 @@ pub struct Cleaning {
 }
 
 impl Cleaning {
-    /// Intervals in ms as a series at `fs` Hz. NaN marks a gap in both. Errors call it `what`.
-    pub fn resampled(self, intervals: &[f64], fs: f64, what: &str) -> Result<Vec<f64>> {
+    /// Intervals in ms as a series at `fs` Hz, with what is amiss. NaN marks a gap in both. Errors
+    /// call it `what`.
+    pub fn resampled(
+        self,
+        intervals: &[f64],
+        fs: f64,
+        what: &str,
+    ) -> Result<(Vec<f64>, Vec<String>)> {
         let mut known: Vec<_> = intervals.iter().copied().filter(|x| !x.is_nan()).collect();
         ensure!(
             known.len() >= 4 && known.iter().all(|x| *x > 0.0 && x.is_finite()),
             Data,
             "{what} needs four intervals or more, all above 0; mark a gap with NaN"
         );
-        let mut kinds = classify(&known, self.limits).into_iter();
+        let (mut kinds, mut flags) = (classify(&known, self.limits).into_iter(), vec![]);
+        let ties = known.chunk_by(|a, b| a == b).map(<[f64]>::len);
+        if ties.clone().max() >= Some(STUCK) || 5 * ties.count() < 3 * known.len() {
+            flags.push(
+                "many intervals repeat the one before, as when a device is stuck or logs each beat \
+                 twice, so the figures may be wrong; mark those with NaN"
+                    .into(),
+            );
+        }
         let middle = known.len() / 2;
         let median = *known.select_nth_unstable_by(middle, f64::total_cmp).1;
         ensure!(
@@ -116,6 +133,14 @@ impl Cleaning {
             Data,
             "{what} is too long; score a part of it"
         );
+        let used = runs.iter().flat_map(|run| &run[1]).sum::<f64>() / known.iter().sum::<f64>();
+        if used < 1.0 - PATCHED {
+            flags.push(format!(
+                "{:.0}% of it was interpolated or left out, which lowers HF power. If the rhythm is \
+                 irregular, its centiles do not hold",
+                100.0 * (1.0 - used)
+            ));
+        }
         let mut series = vec![];
         for [times, own] in &runs {
             let count = ((times[times.len() - 1] - times[0]) * fs) as usize + 1;
@@ -123,7 +148,7 @@ impl Cleaning {
             series.extend(interpolated(times, own, &clock)?);
             series.push(f64::NAN);
         }
-        Ok(series)
+        Ok((series, flags))
     }
 }
 

@@ -109,7 +109,6 @@ impl Score {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("REFERENCE_VERSION", reference::FORMAT_VERSION)?;
-    module.add("STATIONARY", reference::STATIONARY)?;
     module.add("EXTRAS", reference::EXTRAS)?;
     module.add("OWN_SCALES", reference::OWN_SCALES)?;
     module.add("SKEWED", reference::SKEWED)?;

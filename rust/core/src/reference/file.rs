@@ -52,8 +52,8 @@ pub struct Content {
     pub people: u32,
     /// The degrees of freedom of their spread.
     pub degrees: f64,
-    /// Whether the excerpts were simulated from the periodograms, as if nothing changed over time.
-    pub stationary: bool,
+    /// What every score must be told: what the reference leaves out, or fails to follow.
+    pub cautions: Vec<String>,
     pub grid: Grid,
     /// How the cohort's heartbeats were cleaned, if it was of heartbeats.
     pub beats: Option<Cleaning>,

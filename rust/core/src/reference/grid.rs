@@ -123,9 +123,9 @@ impl Grid {
         segments.iter().filter(|own| own.len() >= LEAST).flat_map(cut).collect()
     }
 
-    /// The log density between each two `edges`, unless there is no power. The transform is padded,
-    /// so that the figures change smoothly with the length.
-    fn logs(&self, segments: &[&[f64]], edges: &[f64]) -> Option<Vec<f64>> {
+    /// The power between each two `edges`. The transform is padded, so that the figures change
+    /// smoothly with the length.
+    pub(super) fn powers(&self, segments: &[&[f64]], edges: &[f64]) -> Vec<f64> {
         let finest = edges.windows(2).map(|cell| cell[1] - cell[0]).fold(f64::MAX, f64::min);
         let resolving = ((self.fs / finest) as usize).min(hbest_fourier::LONGEST);
         let (pieces, mut sums) = (self.pieces(segments), vec![0.0; edges.len() - 1]);
@@ -145,11 +145,19 @@ impl Grid {
                 (place - j as f64) * (above[j] - above[j + 1]) - above[j]
             };
             for (sum, cell) in sums.iter_mut().zip(edges.windows(2)) {
-                *sum += n as f64 / total * 2.0 / size as f64
-                    * self.integral(cell[0], cell[1], up_to)
-                    / self.observed(cell[0], cell[1]);
+                *sum +=
+                    n as f64 / total * 2.0 / size as f64 * self.integral(cell[0], cell[1], up_to);
             }
         }
+        sums
+    }
+
+    /// The log density between each two `edges`, unless there is no power.
+    fn logs(&self, segments: &[&[f64]], edges: &[f64]) -> Option<Vec<f64>> {
+        let mut sums = self.powers(segments, edges);
+        sums.iter_mut()
+            .zip(edges.windows(2))
+            .for_each(|(sum, e)| *sum /= self.observed(e[0], e[1]));
         let floor = 1e-14 * sums.iter().sum::<f64>();
         floor.is_normal().then(|| sums.iter().map(|sum| sum.max(floor).ln()).collect())
     }
@@ -206,8 +214,21 @@ impl Grid {
         self.cells() * (self.cells() + 1) / 2
     }
 
-    /// The four spans, with their weights, between which a band's log density lies.
-    pub(super) fn corners(&self, [low, high]: [f64; 2]) -> [(usize, f64); 4] {
+    /// The width of the cell at a band's middle.
+    pub(super) fn width_near(&self, [low, high]: [f64; 2]) -> f64 {
+        let at =
+            self.edges.partition_point(|edge| *edge < 0.5 * (low + high)).clamp(1, self.cells());
+        self.edges[at] - self.edges[at - 1]
+    }
+
+    /// The same as [`Self::around`], by each span's position.
+    pub(super) fn corners(&self, band: [f64; 2]) -> [(usize, f64); 4] {
+        let before = |first: usize| first * (2 * self.cells() - first + 1) / 2;
+        self.around(band).map(|(first, last, weight)| (before(first) + last - first - 1, weight))
+    }
+
+    /// The four spans between which a band's log density lies: each one's edges, and its weight.
+    pub(super) fn around(&self, [low, high]: [f64; 2]) -> [(usize, usize, f64); 4] {
         let cells = self.cells();
         let around = |f: f64| {
             let at = self.edges.partition_point(|edge| *edge <= f).clamp(1, cells) - 1;
@@ -220,7 +241,7 @@ impl Grid {
             // An edge alone stands for the cells on either side of it.
             let pad = usize::from(i == j);
             let (first, last) = (i.min(j).saturating_sub(pad), (i.max(j) + pad).min(cells));
-            (first * (2 * cells - first + 1) / 2 + last - first - 1, left * right)
+            (first, last, left * right)
         })
     }
 

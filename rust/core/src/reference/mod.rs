@@ -11,9 +11,12 @@
 //! | `file` | What a reference holds, and its checks |
 //! | `rung` | What it knows of one length |
 //! | `law` | The skewed law that gives centiles |
-//! | `score` | One recording's figures and flags |
+//! | `score`, `detail` | One recording's figures, and how its power lies within the cells |
+//! | `flags` | When those should be read with care |
 
+mod detail;
 mod file;
+mod flags;
 mod grid;
 mod law;
 mod rung;
@@ -23,5 +26,5 @@ mod terms;
 pub use file::{FORMAT_VERSION, Reference};
 pub use grid::{EXTRAS, Grid};
 pub use rung::{OWN_SCALES, SKEWED};
-pub use score::{Band, BandScore, STATIONARY, Score};
+pub use score::{Band, BandScore, Score};
 pub use terms::{Person, Term, Terms};

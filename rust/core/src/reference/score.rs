@@ -1,6 +1,8 @@
 //! One recording's figures, centiles and flags.
 
+use super::detail::Detail;
 use super::file::{Content, Reference};
+use super::flags::brief;
 use super::grid::{EXTRAS, Measured};
 use super::law::Law;
 use super::rung::{Rung, quadratic, times};
@@ -9,10 +11,6 @@ use crate::error::{Error, Result, ensure};
 use crate::math::linalg::{add_scaled, cholesky, dot, solve_lower};
 use std::sync::Arc;
 
-/// What a reference from a fit without windows says of itself, and of every score.
-pub const STATIONARY: &str = "the reference is from a fit without windows, so it leaves out how a \
-    person varies from minute to minute: intervals are too narrow, and the centiles of short \
-    recordings too extreme. Build it from a new fit with keep_excerpts=True, or with hbest reference";
 /// Someone further from the cohort than all but this share of it is not taken for one of them.
 const STRANGE: f64 = 0.005;
 /// A stranger's intervals are at most this many times as wide: a plain measurement errs by less.
@@ -21,14 +19,10 @@ const MOST_DOUBT: f64 = 2.0;
 const MISFIT: f64 = 4.0;
 /// An extra counts as no further than this many SDs from its mean.
 const FARTHEST_EXTRA: f64 = 4.0;
+/// A band's log power may differ by this much from what its cells suggest, before that is flagged.
+const UNEVEN: f64 = 0.25;
 /// Power this many times the cohort's, or as many times less, is taken for a mistake.
 const OTHER_UNIT: f64 = 3e4;
-/// A recording is flagged once it is this many times as long as the cohort's.
-const LONGER: f64 = 1.5;
-/// A fitted mean with this share of a person's own variance rests on about three people.
-const LONELY: f64 = 0.35;
-/// Segments that hold this many cycles of a band blur it too little to matter.
-const SHARP: f64 = 10.0;
 
 /// Power between two frequencies in Hz, or that over the power between two others.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -64,6 +58,7 @@ pub struct Score {
     scores: Vec<f64>,
     /// What the shapes leave of each span, beyond the usual.
     excess: Vec<f64>,
+    detail: Detail,
     /// Multiplies the width of intervals.
     doubt: f64,
     piece: f64,
@@ -88,12 +83,6 @@ struct Linear {
 
 fn unusable() -> Error {
     Error::Numerical("the reference's figures cannot be used; build it anew".into())
-}
-
-/// Three significant digits, or all that come before the point.
-fn brief(value: f64) -> String {
-    let digits = (2.0 - value.log10().floor()).clamp(0.0, 12.0) as usize;
-    format!("{value:.digits$}").parse().unwrap_or(value).to_string()
 }
 
 impl Content {
@@ -194,25 +183,6 @@ impl Content {
         );
         Ok(())
     }
-
-    fn flags(&self, person: &Person, seconds: f64) -> Vec<String> {
-        let (mut flags, longest) = (person.flags.clone(), self.rungs[self.rungs.len() - 1].seconds);
-        if quadratic(&person.row, &self.leverage) > LONELY {
-            flags
-                .push("few in the cohort have covariates like these, so centiles are rough".into());
-        }
-        if seconds > LONGER * longest {
-            flags.push(format!(
-                "it is longer than the cohort's recordings, so its centiles are those of {0} s; \
-                 score only that much (duration, --duration {0})",
-                brief(longest)
-            ));
-        }
-        if self.stationary {
-            flags.push(STATIONARY.into());
-        }
-        flags
-    }
 }
 
 impl Reference {
@@ -286,6 +256,7 @@ impl Reference {
             person: person.clone(),
             scores,
             excess,
+            detail: Detail::new(&own.grid, &segments),
             doubt: doubt.min(MOST_DOUBT),
             piece: measured.piece,
             mean: measured.extras[EXTRAS - 1].exp(),
@@ -307,8 +278,15 @@ impl Reference {
         let cleaning = self.0.beats.ok_or_else(|| {
             Error::Data("the reference is of evenly sampled series; give one, with its rate".into())
         })?;
-        let fs = self.0.grid.fs;
-        self.score(&cleaning.resampled(intervals, fs, what)?, fs, person, what)
+        let (samples, flags) = cleaning.resampled(intervals, self.0.grid.fs, what)?;
+        let mut score = self.score(&samples, self.0.grid.fs, person, what)?;
+        score.flags.extend(flags);
+        Ok(score)
+    }
+
+    /// Whether the cohort was of heartbeats.
+    pub fn is_of_beats(&self) -> bool {
+        self.0.beats.is_some()
     }
 
     /// The normal range: a band's power at each of the `centiles` (0 to 100), in people like this
@@ -353,41 +331,29 @@ impl Score {
             linear.corners.iter().map(|&(at, w)| of(w * values[at])).sum::<f64>()
         };
         let log = linear.constant + dot(&linear.weights, &self.scores) + over(&self.excess, |x| x);
-        let error = rung.spreads(row).1 * quadratic(&linear.weights, &rung.error).sqrt();
-        let sd = self.doubt * error.hypot(over(&own.shapes.misfit, |x| x * x).sqrt());
-        let law = Law::new(log, sd, 0.0, own.degrees).ok_or_else(unusable)?;
-        let lower = law.quantile(0.5 * (1.0 - prob));
+        // The cohort is known only by its cells, so the centile takes no detail.
         let share = own.law(&rung, row, &linear, true)?.below(log);
+        let correction = |edges| self.detail.correction(&own.grid, edges, self.seconds);
+        let (top, bottom) = (correction(band.edges), band.over.map_or((0.0, 0.0), correction));
+        let error = rung.spreads(row).1.powi(2) * quadratic(&linear.weights, &rung.error);
+        let variance = error + over(&own.shapes.misfit, |x| x * x) + top.1 + bottom.1;
+        let log = log + top.0 - bottom.0;
+        let law = Law::new(log, self.doubt * variance.sqrt(), 0.0, own.degrees);
+        let lower = law.ok_or_else(unusable)?.quantile(0.5 * (1.0 - prob));
         let centile = if self.person.is_beyond { f64::NAN } else { 100.0 * share };
-        let mut flags = [band.edges].into_iter().chain(band.over).map(|x| self.band_flag(&rung, x));
-        let is_rare = centile.min(100.0 - centile) * f64::from(own.people) < 100.0;
-        let rare = || format!("further out than a cohort of {} can show", own.people);
-        let flag = flags.find_map(|flag| flag).or_else(|| is_rare.then(rare)).unwrap_or_default();
+        let mut bands = [band.edges].into_iter().chain(band.over);
+        let flag = match bands.find_map(|x| own.band_flag(&rung, x, self.piece, self.mean)) {
+            Some(flag) => flag,
+            None if (top.0 - bottom.0).abs() > UNEVEN => {
+                "near a peak that the reference does not resolve, so its centile is of a wider band"
+                    .into()
+            }
+            None if centile.min(100.0 - centile) * f64::from(own.people) < 100.0 => {
+                format!("further out than a cohort of {} can show", own.people)
+            }
+            None => String::new(),
+        };
         let [estimate, lower, upper] = [log, lower, 2.0 * log - lower].map(f64::exp);
         Ok(BandScore { estimate, lower, upper, centile, flag })
-    }
-
-    fn band_flag(&self, rung: &Rung, [low, high]: [f64; 2]) -> Option<String> {
-        let own = &self.reference.0;
-        let (grid, cycle) = (&own.grid, if low > 0.0 { low.recip() } else { 2.0 / high });
-        let cell =
-            grid.edges.partition_point(|edge| *edge < 0.5 * (low + high)).clamp(1, grid.cells());
-        Some(if grid.observed(low, high) < 0.5 * (high - low) {
-            "unseen here: most of the band was left out, so its power is only a guess".into()
-        } else if own.rungs[own.rungs.len() - 1].piece < cycle {
-            format!("too short: the cohort's recordings lack {} s without a gap", brief(cycle))
-        } else if self.piece < cycle {
-            format!("too short: needs {} s without a gap, so it is mostly inferred", brief(cycle))
-        } else if own.beats.is_some() && high > 500.0 / self.mean {
-            format!("too slow: needs {} beats a minute", brief(120.0 * high))
-        } else if self.piece < 0.5 * rung.piece
-            && self.piece < SHARP * cycle.max(0.5 / (high - low))
-        {
-            "in shorter pieces than the cohort's, which blurs it and may move its centile".into()
-        } else if high - low < 0.75 * (grid.edges[cell] - grid.edges[cell - 1]) {
-            "narrower than the reference resolves, so it takes in its neighbours".into()
-        } else {
-            return None;
-        })
     }
 }

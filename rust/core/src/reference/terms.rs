@@ -112,10 +112,19 @@ impl Terms {
     }
 }
 
+/// Languages and sheets spell truth in many ways, of which these become a number.
+fn plain(text: &str) -> &str {
+    match text.trim() {
+        "True" | "TRUE" | "true" => "1",
+        "False" | "FALSE" | "false" => "0",
+        other => other,
+    }
+}
+
 fn level(names: &[String], levels: &[Vec<String>], own: &[&str]) -> Result<usize> {
     levels
         .iter()
-        .position(|level| level.iter().map(|x| x.trim()).eq(own.iter().copied()))
+        .position(|level| level.iter().map(|x| plain(x)).eq(own.iter().map(|x| plain(x))))
         .ok_or_else(|| {
             let known: Vec<_> =
                 levels.iter().map(|level| format!("'{}'", level.join(", "))).collect();
@@ -131,7 +140,7 @@ fn level(names: &[String], levels: &[Vec<String>], own: &[&str]) -> Result<usize
 impl Person {
     /// How far along the cohort's range a number lies. Nothing is extrapolated.
     fn place(&mut self, name: &str, text: &str, [low, high]: [f64; 2]) -> Result<f64> {
-        let number = text.parse().unwrap_or(f64::NAN);
+        let number = plain(text).parse().unwrap_or(f64::NAN);
         ensure!(
             number.is_finite(),
             Data,
