@@ -108,6 +108,7 @@ def plot(table, path):
         ax.axline((1, 1), (10, 10), color="k", lw=0.6)
         ax.set(title=f"{band} from {seconds} s", xlabel="The rest of the recording (ms²)")
     axes[0].legend()
+    Path(path).parent.mkdir(exist_ok=True)
     figure.savefig(path)
 
 
@@ -335,5 +336,5 @@ if __name__ == "__main__":
         __doc__,
         [accuracy, cohorts, elsewhere, scalp, speed, server, building],
         splits=20,
-        plot="scoring.png",
+        plot="out/scoring.png",
     )
