@@ -82,12 +82,31 @@ def test_a_column_of_ids_says_whose_each_row_is(reference):
     for form in (sheet, sheet[::-2], sheet.rename(columns={"id": "code"}), sheet.to_dict("list")):
         assert np.array_equal(figures(scored(reference, both, covariates=form)), expected)
     for form, message in [
-        (sheet[:2], "column 'id' has 'b', 'c'"),
+        (sheet[:2], "no entry for series 'a'"),
+        (sheet.assign(id=["B", "C", "A"]), "column 'id' has 'B', 'C', 'A'"),
+        (sheet.assign(x=["b.txt", "c.txt", "a.txt"]).drop(columns="id"), "column 'x' has"),
         (sheet.replace("c", "a"), "lists series 'a' twice"),
         (sheet.set_index("id").loc["c"], "those of 'c'"),
     ]:
         with pytest.raises(hbest.InputError, match=message):
             scored(reference, both, covariates=form)
+
+
+@pytest.mark.parametrize("header", ["id", "record_id", "StudyID", "nsrrid"])
+@pytest.mark.parametrize("ids", [[2, 0, 1], ["002", "000", "001"]])
+def test_ids_that_are_numbers_are_not_row_numbers(reference, header, ids):
+    sheet = pd.DataFrame({header: ids, "sex": "female", "age": [54, 30, 70]})
+    for form in (sheet, sheet.to_dict(), sheet.iloc[0] if header != "nsrrid" else sheet):
+        found = scored(reference, {ids[0]: BEATS}, covariates=form)
+        assert np.array_equal(figures(found), figures(scored(reference)))
+    with pytest.raises(hbest.InputError, match="those of"):
+        scored(reference, {ids[0]: BEATS}, covariates=sheet.set_index(header).loc[ids[2]])
+
+
+def test_ids_are_no_covariate():
+    covariates = {"record_id": np.arange(20)[::-1], "age": np.arange(20) ** 2}
+    with pytest.raises(hbest.InputError, match="'record_id' seems to hold IDs"):
+        hbest.sample(noise(20), covariates=covariates, **NO_RUN).reference()
 
 
 def test_truth_is_spelled_any_way():
@@ -129,6 +148,10 @@ def test_bad_recordings_may_be_skipped_and_scores_pickle(reference):
     assert scores.series == ["a"]
     assert "skipped 'b'" in said(scores)
     assert "ends before" in said(scores)
+    ages = WHO | {"age": {"a": 54, "b": np.nan}}
+    assert scored(
+        reference, dict.fromkeys("abc", BEATS), covariates=ages, skip_bad=True
+    ).series == ["a"]
     again = pickle.loads(pickle.dumps(scores))
     assert np.array_equal(figures(again), figures(scores))
     assert said(again) == said(scores)
@@ -154,6 +177,7 @@ def test_every_form_of_a_series_gives_one_score(brain):
     for form, unit in [
         (both, None),
         ({"p": both}, None),
+        ({"p": pd.DataFrame({"time": times, "Fz": x[::-1], "O1": x})}, None),
         (x / 1e3, "mV"),
         (pd.DataFrame({"time": times, "O1": x}), None),
         (xr.DataArray(x / 1e6, {"time": times}, attrs={"units": "V"}), None),
@@ -322,12 +346,13 @@ def test_a_damaged_file(reference, tmp_path):
     def resealed(change):
         whole = json.loads(reference.text)
         change(whole["content"])
-        content = json.dumps(whole["content"]).replace(" ", "")
+        content = json.dumps(whole["content"], separators=(",", ":"))
         return json.dumps(whole | {"checksum": zlib.crc32(content.encode())}).encode()
 
     text, path = reference.text, tmp_path / "bad.json"
     at = text.index(b"1", len(text) // 2)
     for content, message in [
+        (text.replace(b'"female"', b'"fe male"'), "truncated or damaged"),
         (text[:-99], "truncated or damaged"),
         (text[:at] + b"2" + text[at + 1 :], "truncated or damaged"),
         (resealed(lambda own: own["rungs"][0]["gain"]["counts"].pop()), "damaged"),

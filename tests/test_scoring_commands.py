@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from hbest.cli import main
 from hbest.cli.scoring import page_names
-from helpers import eeg, noise, run
+from helpers import NO_RUN, eeg, noise, run
 
 DESIGN = ["--rr", "ms", "--meta", "sheet.csv", "--covariate", "sex"]
 
@@ -61,6 +61,15 @@ def test_the_column_of_groups_is_the_cohorts(beats):
     assert set(pd.read_csv("o/scores.csv").group) == {1}
 
 
+def test_a_sheet_that_shows_repeats_needs_its_subjects(beats, capsys):
+    pd.read_csv("sheet.csv").assign(Subject=[*range(15)] * 2).to_csv("sheet.csv", index=False)
+    words = ["reference", "rr", "--rr", "ms", "--meta", "sheet.csv", "--out", "g.json"]
+    assert main(words) == 1
+    assert "add --subject Subject" in capsys.readouterr().err
+    assert main([*words, "--subject", "Subject"]) == 0
+    assert hbest.load_reference("g.json").people == 15
+
+
 def test_bids_is_scored_as_it_was_built_and_only_in_its_channel(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rng, people = np.random.default_rng(1), [f"sub-{at:02}" for at in range(17)]
@@ -78,6 +87,10 @@ def test_bids_is_scored_as_it_was_built_and_only_in_its_channel(tmp_path, monkey
     assert main(["score", "r", str(path), "--out", "o"]) == 0
     table = pd.read_csv("o/scores.csv")
     assert (set(table.condition), set(table.age)) == ({"sums"}, {36})
+    hbest.eeg.sample("bids", keep_excerpts=True, **NO_RUN).save("study.nc")
+    assert main(["reference", "study.nc", "--out", "s"]) == 1
+    assert main(["reference", "study.nc", "--channels", "Fz", "--out", "s"]) == 0
+    assert hbest.load_reference("s").preparation.channel == "Fz"
     assert main(["score", "r", str(path), "--column", "Fz", "--out", "p"]) == 1
     assert "it is Fz but the reference is of O1" in capsys.readouterr().err
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hbest.base.checks import Label, listing, positive, real
 from hbest.base.errors import DataWarning, InputError
-from hbest.inputs import traits
+from hbest.inputs import identities, traits
 from hbest.inputs.bands import Bands
 from hbest.inputs.series import Names
 from hbest.inputs.spans import Span
@@ -99,7 +99,7 @@ class Reference(Norms):
         request = newcomers.Request(unit, fs, span, peak_rate, events, labels, skipped)
         intake = newcomers.taken(recordings, self.preparation, request)
         given = self._given(covariates, groups, conditions, intake.recordings)
-        people = traits.of_newcomers(self.terms, given, intake.recordings)
+        people = traits.of_newcomers(self.terms, given, intake.recordings, skip_bad)
         by_recording = dict(zip(intake.recordings.names, people, strict=True))
 
         def scored(name: Label) -> Scored:
@@ -127,7 +127,7 @@ class Reference(Norms):
         return given if given in self.conditions else f"{given}:{label}"
 
     def _given(self, covariates: Any, groups: Any, conditions: Any, who: Names) -> dict[str, Any]:
-        given = traits.sources(covariates, self.covariates, who)
+        given = identities.sources(covariates, self.covariates, who)
         for name, source in (("group", groups), ("condition", conditions)):
             if source is not None and name in given:
                 raise InputError(f"{name}s are given twice, here and in covariates; keep one")
@@ -154,7 +154,7 @@ class Reference(Norms):
         """
         import pandas as pd
 
-        given, asked = traits.sources(covariates, self.covariates), self.asked(bands)
+        given, asked = identities.sources(covariates, self.covariates), self.asked(bands)
         people = traits.of_newcomers(
             self.terms, given, Names(list(range(traits.count_of(given))), False)
         )

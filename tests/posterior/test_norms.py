@@ -215,6 +215,25 @@ def test_a_group_that_scatters_more_keeps_its_members_and_its_spread():
     assert np.log(ends[1] / ends[0]) / 2 == pytest.approx(logs[is_wide].std(), rel=0.15)
 
 
+@pytest.mark.parametrize("seconds", [55, 300])
+def test_a_group_of_short_recordings_has_the_same_norms(newcomers, seconds):
+    beats, covariates = hbest.simulate.heartbeats(300, 480, seed=3)
+    beats[150:] = [x[x.cumsum() < 55_000] for x in beats[150:]]
+    design = {"groups": ["long"] * 150 + ["short"] * 150, "covariates": covariates}
+    reference = hbest.hrv.sample(beats, keep_excerpts=True, **design, **NO_RUN).reference(["age"])
+    own = {"covariates": newcomers[1], "groups": "short", "duration": seconds, "warn": False}
+    scores = reference.score(newcomers[0], "ms", **own)
+    assert is_near(scores.test().p_value < 0.05, 0.05, 1000, 150)
+    assert is_near(wide(scores.band_power("hrv", warn=False), "centile") < 50, 0.5, 1000, 150)
+    assert "longer" not in said(scores)
+
+
+def test_a_wild_covariate_is_pointed_out():
+    ages = np.append(np.linspace(20, 80, 59), 220)
+    series = np.random.default_rng(9).normal(size=(60, 200))
+    assert "age runs from 20 to 220" in said(built(series, covariates={"age": ages}))
+
+
 def test_a_cohort_that_has_not_settled_says_so():
     series = np.random.default_rng(7).normal(size=(20, 600)) * np.linspace(4, 1, 600)
     assert "falls" in said(built(series))

@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,15 @@ from hbest.base.files import replacing
 from hbest.base.forks import spread
 from hbest.base.notes import folded
 from hbest.cli.arguments import parse_bands, parse_labels
-from hbest.cli.gathering import gather, listed
+from hbest.cli.gathering import Gathered, gather, listed
 from hbest.cli.outputs import check_apart, check_free, say
-from hbest.fit import Fit, load
+from hbest.fit import Fit, checked
 from hbest.inputs.bands import Bands
 from hbest.inputs.beat_sources import Stated
 from hbest.inputs.packing import unpacked
 from hbest.inputs.segments import Sampled
 from hbest.inputs.spans import Span
+from hbest.output import storage
 from hbest.readers import bids_design
 from hbest.readers.collect import Recordings, read_files, to_beats, to_series, whole_files
 from hbest.readers.montages import read_montages
@@ -28,11 +30,13 @@ from hbest.readers.options import ReadOptions
 from hbest.readers.subjects import Sheet
 from hbest.reference import Reference, load_reference
 from hbest.scores import Scores
+from hbest.study import revived
 
 TABLE = "scores.csv"
 #: A reference rests on no draws, so there are as few as can be.
 NO_RUN: dict[str, Any] = {"chains": 1, "tune": 4, "draws": 8, "n_basis": 4, "n_modes": 0, "seed": 1}
 NO_RUN |= {"keep_excerpts": True, "warn": False}
+_PEOPLE = re.compile(r"(?i)(subj(ect)?|participant|patient|person|animal)[ _-]?(id)?")
 # Names that Windows keeps for devices.
 _DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
 
@@ -42,18 +46,7 @@ def reference(args: Namespace) -> None:
     check_free([args.out], args.overwrite)
     if args.out.is_dir():
         raise InputError(f"--out {args.out} is a folder; name a file, such as reference.json")
-    if len(args.files) == 1 and args.files[0].endswith(".nc"):
-        flags = {word.partition("=")[0] for word in args.words if word.startswith("--")}
-        if unused := sorted(flags - {"--out", "--overwrite", "--smooth", "--bands", "--"}):
-            raise InputError(
-                f"a fit is prepared already, so {listing(unused)} would do nothing; give the "
-                "recordings in its place, or leave that out"
-            )
-        check_apart([args.out], [Path(args.files[0])])
-        fit = load(args.files[0])
-        fit.context["bands"] = parse_bands(args.bands) or fit.context.get("bands")
-    else:
-        fit = _cohort(args)
+    fit = _saved(args) if len(args.files) == 1 and args.files[0].endswith(".nc") else _cohort(args)
     built = fit.reference(args.smooth, warn=False)
     if built.about["bands"]:
         built.asked(built.about["bands"])
@@ -64,6 +57,47 @@ def reference(args: Namespace) -> None:
     print(*repr(built).splitlines()[: 2 + len(built.terms)], f"Wrote {args.out}", sep="\n")
 
 
+def _saved(args: Namespace) -> Fit:
+    """A saved fit, or one channel of a saved study."""
+    records, notes = storage.load(args.files[0])
+    flags = {word.partition("=")[0] for word in args.words if word.startswith("--")}
+    used = {"--out", "--overwrite", "--smooth", "--bands", "--", *["--channels"] * bool(notes)}
+    if unused := sorted(flags - used):
+        raise InputError(
+            f"a fit is prepared already, so {listing(unused)} would do nothing; give the "
+            "recordings in its place, or leave that out"
+        )
+    check_apart([args.out], [Path(args.files[0])])
+    if notes is None:
+        fit = checked(records[0])
+    else:
+        study = revived(records, notes)
+        fit = study[args.channels or _only(study.channels)]
+    fit.context["bands"] = parse_bands(args.bands) or fit.context.get("bands")
+    return fit
+
+
+def _only(channels: Collection[str]) -> str:
+    if len(channels) > 1:
+        raise InputError(
+            f"a reference is of one channel; choose one of {listing(sorted(channels))} with "
+            "--channels"
+        )
+    return next(iter(channels))
+
+
+def _check_people(found: Gathered) -> None:
+    """Refuse to count each recording as a person, where the sheet says that they are fewer."""
+    if found.sheet is None or found.described.get("subjects") is not None:
+        return
+    for title, column in found.sheet.table([]).items():
+        if _PEOPLE.fullmatch(title) and (count := len(set(column.values()))) < len(column):
+            raise InputError(
+                f"{found.sheet.cells.path} has only {count} of {title!r} for {len(column)} "
+                f"recordings, and a reference counts people; add --subject {title}"
+            )
+
+
 def _cohort(args: Namespace) -> Fit:
     args.covariate = list(dict.fromkeys([*args.covariate, *args.smooth]))
     if args.window is not None:
@@ -72,10 +106,10 @@ def _cohort(args: Namespace) -> Fit:
     found = gather(args)
     check_apart([args.out], [*found.items.paths.values(), *found.sheets()])
     found.items.settle(args.skip_bad)
-    if found.kind == "channels" and len(own := {x for y in found.items.values() for x in y}) > 1:
-        raise InputError(
-            f"a reference is of one channel; choose one of {listing(sorted(own))} with --channels"
-        )
+    if found.kind == "channels":
+        _only({channel for montage in found.items.values() for channel in montage})
+    _check_people(found)
+    found.items.notes[:] = [note for note in found.items.notes if "wide.csv" not in note]
     result = found.fitted(args, found.design() | NO_RUN | {"threads": args.threads})
     for note in [*found.notes(), *(x for x in result.warnings if isinstance(x, DataWarning))]:
         say("warning", note)
@@ -178,6 +212,7 @@ def _covariates(
             raise InputError(problem)
         return item
 
+    items.notes[:] = [note for note in items.notes if ": no recording was given for" not in note]
     if not (items := items.converted(present)):
         return items, given
     found = sheet.arguments(list(items), items.notes)

@@ -197,8 +197,9 @@ def check_estimable(design: Design, names: list[Label]) -> None:
     _check_rank(design)
 
 
-def aligned(source: Any, cohort: Names, what: str) -> list[Any]:
-    """One value for each series: by name where both sides have names, otherwise in order."""
+def aligned(source: Any, cohort: Names, what: str, lenient: bool = False) -> list[Any]:
+    """One value for each series: by name where both sides have names, otherwise in order. Only if
+    ``lenient`` may some be missing."""
     if is_instance(source, "xarray", "DataArray") and source.ndim == 1:
         source = source.to_series()
     if isinstance(source, str | bytes | Set) or not isinstance(source, Iterable):
@@ -209,21 +210,22 @@ def aligned(source: Any, cohort: Names, what: str) -> list[Any]:
         named: Any = source
         pairs = [(str(label(key)), value) for key, value in named.items()]
         counts, by_name = Counter(key for key, _ in pairs), dict(pairs)
-        if absent := [name for name in cohort.names if str(name) not in by_name]:
+        if not lenient and (absent := [x for x in cohort.names if str(x) not in by_name]):
             raise InputError(
                 f"{what} has no entry for series {listing(absent)}; add it (the entries are "
                 f"named {listing(list(by_name), 3)})"
             )
         if repeated := [name for name in cohort.names if counts[str(name)] > 1]:
             raise InputError(f"{what} lists series {listing(repeated)} twice; keep one entry")
-        values = [by_name[str(name)] for name in cohort.names]
+        values = [by_name.get(str(name)) for name in cohort.names]
     else:
         values = list(source)
         if len(values) != len(cohort.names):
             raise InputError(
                 f"{what} has {len(values)} values for {len(cohort.names)} series; give one for each"
             )
-    if missing := [n for n, value in zip(cohort.names, values, strict=True) if is_missing(value)]:
+    missing = [n for n, value in zip(cohort.names, values, strict=True) if is_missing(value)]
+    if missing and not lenient:
         raise InputError(
             f"{what} is missing for series {listing(missing)}; fill it in or remove the series"
         )

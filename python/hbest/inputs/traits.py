@@ -7,12 +7,11 @@ from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
-from hbest.base.checks import is_instance, label, listing
+from hbest.base.checks import is_missing, label, listing
 from hbest.base.errors import DesignError, InputError
-from hbest.inputs.columns import ID_HEADERS
-from hbest.inputs.design import Design, aligned, covariate_sources, is_by_name
+from hbest.inputs.design import Design, aligned
+from hbest.inputs.identities import is_id_header, is_one
 from hbest.inputs.series import Names
-from hbest.inputs.units import header_key
 
 #: Fewer people than this would say little, and their mean would all but show each one.
 LEAST_IN_LEVEL = 5
@@ -106,6 +105,11 @@ def of_cohort(design: Design, smooth: Any) -> tuple[list[Term], list[Traits]]:
 def _number(name: str, values: np.ndarray, is_smooth: bool, design: Design) -> Term:
     if len(distinct := np.unique(values)) == 2:
         _category({name: [f"{x:g}" for x in values]}, design)
+    if is_id_header(name) and len(distinct) > 0.9 * len(set(design.people.tolist())):
+        raise InputError(
+            f"covariate {name!r} seems to hold IDs, so the other covariates went by order and may "
+            "be other people's; make it the table's index, as the series' names, and fit again"
+        )
     if is_smooth and len(distinct) < 3:
         raise InputError(f"covariate {name!r} has only two values; leave it out of smooth")
     ends = distinct[[0, -1]].tolist()
@@ -123,63 +127,15 @@ def _category(columns: dict[str, list[str]], design: Design) -> Term:
     return Category(kind="category", names=list(columns), levels=sorted(map(list, sizes)))
 
 
-def _is_one(value: Any) -> bool:
-    return isinstance(value, str | bytes) or not np.iterable(value)
-
-
-def sources(covariates: Any, needed: Sequence[str], who: Names | None = None) -> dict[str, Any]:
-    """The ``needed`` columns that were given. Each may be one value for all. A column of IDs among
-    the others says whose each row is."""
-    names = list(map(str, who.names)) if who and who.named else []
-    if is_instance(covariates, "pandas", "Series") and set(needed) & set(covariates.index):
-        if isinstance(owner := covariates.name, str) and names and owner not in names:
-            raise InputError(
-                f"the covariates are those of {owner!r}, and the series {listing(names)}; if that "
-                "is meant, pass them as a dict"
-            )
-        covariates = dict(covariates)  # It is one row of a sheet.
-    columns = dict(covariate_sources(covariates))
-    found = {name: own for name, own in columns.items() if name in needed}
-    if not (who and names):
-        return found
-    others = {x: own for x, own in columns.items() if not (x in needed or isinstance(own, Mapping))}
-    ids = {
-        x: [str(label(y)) for y in ([own] if _is_one(own) else own)] for x, own in others.items()
-    }
-    headed = [x for x in ids if header_key(x) in ID_HEADERS]
-    # A column of anything else may hold the series' names by chance, if those are numbers.
-    keys = headed if all(map(str.isdecimal, names)) else [*headed, *ids]
-    if key := next((x for x in keys if set(names) <= set(ids[x])), None):
-        return {
-            x: own if _is_one(own) or isinstance(own, Mapping) else _Keyed(ids[key], own)
-            for x, own in found.items()
-        }
-    if headed and not is_by_name(others[headed[0]], who):
-        raise InputError(
-            f"the covariates' column {headed[0]!r} has {listing(ids[headed[0]], 3)}, and not all "
-            f"of series {listing(names, 3)}; match them as text, or leave it out to go by order"
-        )
-    return found
-
-
-class _Keyed(dict[str, Any]):
-    """A column by its rows' IDs, which keeps any that are repeated."""
-
-    def __init__(self, ids: list[str], values: Any) -> None:
-        self.pairs = list(zip(ids, values, strict=False))
-        super().__init__(self.pairs)
-
-    def items(self) -> Any:
-        return self.pairs
-
-
 def count_of(given: Mapping[str, Any]) -> int:
     """How many people these columns describe."""
-    return next((len(own) for own in given.values() if not _is_one(own)), 1)
+    return next((len(own) for own in given.values() if not is_one(own)), 1)
 
 
-def of_newcomers(terms: Sequence[Term], given: Mapping[str, Any], who: Names) -> list[Traits]:
-    """Each one's traits, from the ``given`` columns. Which are missing, the core says."""
+def of_newcomers(
+    terms: Sequence[Term], given: Mapping[str, Any], who: Names, lenient: bool = False
+) -> list[Traits]:
+    """Each one's traits, from the ``given`` columns. If ``lenient``, some people may lack some."""
     numeric = {own["name"] for own in terms if own["kind"] == "number"}
 
     def text(name: str, value: Any) -> str:
@@ -191,8 +147,8 @@ def of_newcomers(terms: Sequence[Term], given: Mapping[str, Any], who: Names) ->
     count, found = len(who.names), [Traits() for _ in who.names]
     for name, source in given.items():
         values = aligned(
-            [source] * count if _is_one(source) else source, who, f"covariate {name!r}"
+            [source] * count if is_one(source) else source, who, f"covariate {name!r}", lenient
         )
         for own, value in zip(found, values, strict=True):
-            own[name] = text(name, value)
+            own |= {} if is_missing(value) else {name: text(name, value)}
     return found

@@ -30,7 +30,7 @@ def as_text(content: dict[str, Any]) -> bytes:
         "format": "hbest reference",
         "format_version": core.REFERENCE_VERSION,
         "hbest_version": core.__version__,
-        "checksum": zlib.crc32(text.replace(b" ", b"")),
+        "checksum": zlib.crc32(text),
     }
     return json.dumps(head).encode()[:-1] + b',\n"content": ' + text + b"}\n"
 

@@ -70,6 +70,7 @@ def _charts(scores: ScoreRecord, name: Label, bands: Bands, names: list[str]) ->
     for at, band in enumerate(names):
         ax = figure.add_subplot(rows, columns, at + 1)
         ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize="medium" if rows == 1 else "x-small")
         charts.centile_chart(scores, bands, band, name, ax=ax)
     return ax
 

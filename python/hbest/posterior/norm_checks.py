@@ -89,15 +89,30 @@ def unsettled(
     changes: Array, weights: Array, terms: Sequence[Term], traits: Sequence[Traits]
 ) -> Iterator[str]:
     """``changes`` are in each series' log power, from its first excerpt to its last, or NaN."""
+    found = []
     for label, having in _labels(terms, traits):
-        if (count := weights[chosen := having & np.isfinite(changes)].sum()) < _LEAST:
-            continue
-        mean = np.average(changes[chosen], weights=weights[chosen])
-        if abs(mean) > max(np.log(_UNSETTLED), _CLEAR * changes[chosen].std() / np.sqrt(count)):
+        if (count := weights[chosen := having & np.isfinite(changes)].sum()) >= _LEAST:
+            mean = np.average(changes[chosen], weights=weights[chosen])
+            least = max(np.log(_UNSETTLED), _CLEAR * changes[chosen].std() / np.sqrt(count))
+            found += [(abs(mean), mean > 0, label)] * bool(abs(mean) > least)
+    for size, rises, label in sorted(found)[-1:]:
+        yield (
+            f"the power of the reference's recordings{f' with {label}' * bool(label)} "
+            f"{'rises' if rises else 'falls'} {np.exp(size):.2g}-fold from start to end, so their "
+            "figures depend on the stretch, and differ from Welch's. Build it from settled time "
+            "(start, --start)"
+        )
+
+
+def wild(terms: Sequence[Term], traits: Sequence[Traits]) -> Iterator[str]:
+    """The numbers of which a few lie further from the rest than the rest spread."""
+    for name in (term["name"] for term in terms if term["kind"] == "number"):
+        values = np.sort([float(one[name]) for one in traits])
+        low, high = values[[(few := 1 + len(values) // 100), -1 - few]]
+        gaps = np.diff(values)[[*range(few), *range(-few, 0)]]
+        if gaps.max() > high - low > 0:
             yield (
-                f"the power of the reference's recordings{f' with {label}' * bool(label)} "
-                f"{'rises' if mean > 0 else 'falls'} {np.exp(abs(mean)):.2g}-fold from start to "
-                "end, so their figures depend on the stretch, and differ from Welch's. Build it "
-                "from settled time (start, --start)"
+                f"the cohort's {name} runs from {values[0]:g} to {values[-1]:g}, though nearly all "
+                f"lie from {low:g} to {high:g}. A few wild values bend every norm; mend them, or "
+                "take logs"
             )
-            return

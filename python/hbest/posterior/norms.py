@@ -24,6 +24,8 @@ _SHAPES = 40
 _SAMPLE, _BATCH = 6000, 2000
 # A length is learned if this share of the people have it, and is this far under the whole.
 _COMMON, _UNDER = 1 / 3, 1.3
+# Recordings within this factor of a length stand for it.
+_ALIKE = 1.5
 _FOLDS = 10
 _RIDGES = 3.0 ** np.arange(-4, 5)
 # Skewness is drawn towards 0 as if by this many people, and nobody counts as further out than this.
@@ -117,9 +119,11 @@ class _Cohort:
         self.rests = np.zeros((len(cells), self.count))
         self.rests[self.has_rest] = self.shapes.scores(rests[self.has_rest])
         whole = np.flatnonzero(self.rungs < 0)
+        self.typical = self._typical(whole)
         self.wholes = np.zeros((len(rows), self.features.shape[1]))
         self.wholes[self.series[whole]] = self.features[whole]
-        own = self.sample(whole).by_series(rows, self.features[whole])
+        self.wholes[self.series[whole]] -= self._length_bias(whole)
+        own = self.sample(whole).by_series(rows, self.wholes[self.series[whole]])
         self.mean, inverses = self.smoother.means(*own)
         self.leverage = inverses[0]
         self.hats = np.zeros(self.wholes.shape)
@@ -134,6 +138,29 @@ class _Cohort:
         count = len(np.unique(self.people[self.series]))
         least = max(min(LEAST_PEOPLE, count), _COMMON * count)
         return len(np.unique(self.people[self.series[at]])) >= least
+
+    def _typical(self, whole: Rows) -> Rows:
+        """The whole recordings that stand for a long one: those near the length that a third of
+        them reach, and more until they are common."""
+        logs = np.log(self.seconds[whole])
+        away = np.abs(logs - np.quantile(logs, 1 - _COMMON, method="lower"))
+        reaches = np.unique(np.maximum(away, np.log(_ALIKE)))
+        chosen = (whole[away <= reach] for reach in reaches)
+        return next((at for at in chosen if self.is_common(at)), whole)
+
+    def _length_bias(self, whole: Rows) -> Array:
+        """What the features of each whole recording owe to its being shorter than the typical ones.
+        Left in, that would pass for an effect of any covariate that goes with length."""
+        is_opening = (self.places == 0) & np.isin(self.series, self.series[self.typical])
+        top, logs, biases = np.log(self.seconds[self.typical]).mean(), [], []
+        for rung in range(int(self.rungs.max()) + 1):
+            at = np.flatnonzero(is_opening & (self.rungs == rung))
+            if 2 * len(at) >= len(self.typical) and (log := np.log(self.seconds[at]).mean()) < top:
+                logs.append(log)
+                biases.append((self.features[at] - self.wholes[self.series[at]]).mean(axis=0))
+        curves, own = np.array([*biases, 0 * self.wholes[0]]).T, np.log(self.seconds[whole])
+        found = np.array([np.interp(own, [*logs, top], curve) for curve in curves]).T
+        return np.asarray(found * ~np.isin(whole, self.typical)[:, None])
 
     def far_out(self, terms: Sequence[Term], traits: Sequence[Traits]) -> Rows:
         """The series that cannot be of the cohort's kind."""
@@ -157,6 +184,7 @@ class _Cohort:
             ends[int(self.places[at] > 0), self.series[at]] = self.levels[at]
         changes = (ends[1] - ends[0])[sample.series]
         return [
+            *norm_checks.wild(terms, traits),
             *norm_checks.misplaced(scores, sample.weights, terms, own),
             *norm_checks.unsettled(changes, sample.weights, terms, own),
         ]
@@ -256,7 +284,7 @@ def _ridged(sample: _Sample, away: Array, changes: Array) -> tuple[Array, Array]
 def _ladder(cohort: _Cohort) -> list[dict[str, Any]]:
     """Each rung. One that leaves too little of a recording takes the last forecast, weakened as
     noise would be."""
-    whole = cohort.norms(np.flatnonzero(cohort.rungs < 0))
+    whole = cohort.norms(cohort.typical)
     ladder, forecast, learned = [], None, 0.0
     for rung in [*range(int(cohort.rungs.max()) + 1), -1]:
         at = np.flatnonzero(cohort.rungs == rung)

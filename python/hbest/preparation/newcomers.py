@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbest.base.checks import Array, Label, positive
+from hbest.base.checks import Array, Label, is_instance, positive
 from hbest.base.errors import InputError
 from hbest.inputs import electrodes
 from hbest.inputs.beat_sources import Stated
@@ -190,13 +190,23 @@ def _by_label(
     return found.items
 
 
-def _has_channels(recordings: Any) -> bool:
+def _has_channels(recordings: Any, channel: str) -> bool:
     """Whether each recording names its channels, so that the reference's can be picked."""
+
+    def names_them(item: Any) -> bool:
+        is_table = is_instance(item, "pandas", "DataFrame") and item is not recordings
+        return (
+            is_mne(item)
+            or isinstance(item, str | PathLike | Mapping)
+            or (is_table and channel in item)
+        )
+
     own = recordings.values() if isinstance(recordings, Mapping) else recordings
     items = list(own) if isinstance(recordings, Mapping | list | tuple) else [recordings]
-    return (
-        bool(items) and all(is_mne(x) or isinstance(x, str | PathLike | Mapping) for x in items)
-    ) or any(getattr(recordings, "channels", {}).values())
+    known = getattr(recordings, "channels", None)
+    return (bool(items) and all(map(names_them, items))) or (
+        isinstance(known, dict) and any(known.values())
+    )
 
 
 def _opened(
@@ -207,7 +217,7 @@ def _opened(
     if own and all(isinstance(one, Sampled) for one in own):  # The command line has read them.
         return Names(list(recordings), True), list(own), notes
     try:
-        if how.picked and _has_channels(recordings):
+        if how.picked and _has_channels(recordings, how.picked):
             items, named = by_name(recordings)
             held = as_montages(items, [how.picked], how.band.fs, marker, notes)
             return Names(list(held), named), [unpacked(*x.values()) for x in held.values()], notes
@@ -291,6 +301,6 @@ def _filtered(one: Sampled, band: FrequencyRange) -> Iterator[str]:
     for kind, cutoff in [*filters, *(("notch", x) for x in told.notches)]:
         if cutoff and band.observed(np.array([0.99, 1.01]) * cutoff).all():
             yield (
-                f"its {kind} filter at {cutoff:.3g} Hz lies within the reference's range, so the "
-                "centiles of the bands that it cuts are too low, unless the cohort had it too"
+                f"its {kind} filter at {cutoff:.3g} Hz lies within the reference's range, so "
+                "unless the cohort had it too, its figures are off, even in bands that it spares"
             )

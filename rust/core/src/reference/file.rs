@@ -89,6 +89,17 @@ impl Content {
     }
 }
 
+/// White space outside strings is left out, so that line ends and indents may change.
+fn checksum(json: &str) -> u32 {
+    let (mut is_quoted, mut is_escaped) = (false, false);
+    let counts = |byte: &u8| {
+        is_quoted ^= *byte == b'"' && !is_escaped;
+        is_escaped = *byte == b'\\' && !is_escaped;
+        is_quoted || !byte.is_ascii_whitespace()
+    };
+    crc32fast::hash(&json.bytes().filter(counts).collect::<Vec<_>>())
+}
+
 impl Reference {
     /// From the bytes of a saved reference. Errors call it by its `name`.
     pub fn parse(bytes: &[u8], name: &str) -> Result<Self> {
@@ -116,10 +127,8 @@ impl Reference {
             envelope.format_version
         );
         let text = envelope.content.ok_or_else(damaged)?.get();
-        // White space is left out of the checksum, so that line ends and indents may change.
-        let marks: Vec<_> = text.bytes().filter(|byte| !byte.is_ascii_whitespace()).collect();
         let content: Content = serde_json::from_str(text).map_err(|_| damaged())?;
-        let is_whole = crc32fast::hash(&marks) == envelope.checksum && content.is_sound();
+        let is_whole = checksum(text) == envelope.checksum && content.is_sound();
         is_whole.then_some(Self(content)).ok_or_else(damaged)
     }
 

@@ -87,7 +87,7 @@ impl Terms {
             ensure!(
                 !text.is_empty(),
                 Data,
-                "covariate '{name}' is missing; the reference needs it"
+                "covariate '{name}' is missing; give it under that name"
             );
             Ok(text)
         };
