@@ -107,13 +107,12 @@ def newcomer(flaw):
     return " ".join(map(str, beats)), np.append(figures, scores.test().p_value)
 
 
-@pytest.mark.parametrize(("flaw", "tolerance"), [("", 1e-7), ("ectopic", 1e-7), ("pause", 0.03)])
-def test_c_scores_as_python_does(programs, flaw, tolerance):
-    """After a gap, Python's samples stay on the first stretch's grid, and C's start afresh."""
+@pytest.mark.parametrize("flaw", ["", "ectopic", "pause"])
+def test_c_scores_as_python_does(programs, flaw):
     text, expected = newcomer(flaw)
     done = run([programs / "score", REFERENCE, "age", 54.5, "sex", "male"], input=text)
     found = re.findall(r"(?<= )\d[\d.e-]*\d", done.stdout)
-    assert np.array(found, dtype=float) == pytest.approx(expected, rel=tolerance)
+    assert np.array(found, dtype=float) == pytest.approx(expected, rel=1e-7)
     done = run([programs / "score", REFERENCE, "age", 54.5], input=text, check=False)
     assert done.returncode == 2
     assert "covariate 'sex' is missing" in done.stderr

@@ -25,6 +25,8 @@ pub const MOSTLY: f64 = 0.9;
 /// So many equal intervals in a row are flagged, as is a loss of this share of the time.
 const STUCK: usize = 12;
 const PATCHED: f64 = 0.05;
+/// A longer pause counts as this many seconds, so that the clock keeps its digits.
+const LONGEST_PAUSE: f64 = 1e6;
 
 /// What an interval is taken for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -108,7 +110,7 @@ impl Cleaning {
         let (mut runs, mut time) = (Vec::<[Vec<f64>; 2]>::new(), 0.0);
         for &interval in intervals {
             time +=
-                if interval.is_nan() { longest } else { (interval / 1000.0).min(2.0 * longest) };
+                if interval.is_nan() { longest } else { (interval / 1000.0).min(LONGEST_PAUSE) };
             if interval.is_nan() || (kinds.next() != Some(Kind::Normal) && self.correct) {
                 continue;
             }
@@ -133,7 +135,8 @@ impl Cleaning {
             Data,
             "{what} is too long; score a part of it"
         );
-        let used = runs.iter().flat_map(|run| &run[1]).sum::<f64>() / known.iter().sum::<f64>();
+        let kept = || runs.iter().flat_map(|run| &run[1]);
+        let used = kept().sum::<f64>() / known.iter().sum::<f64>();
         if used < 1.0 - PATCHED {
             flags.push(format!(
                 "{:.0}% of it was interpolated or left out, which lowers HF power. If the rhythm is \
@@ -141,12 +144,17 @@ impl Cleaning {
                 100.0 * (1.0 - used)
             ));
         }
-        let mut series = vec![];
+        // All stretches lie on the first one's clock, and at one level.
+        let (mut series, level) = (vec![], kept().sum::<f64>() / kept().count() as f64);
         for [times, own] in &runs {
-            let count = ((times[times.len() - 1] - times[0]) * fs) as usize + 1;
-            let clock: Vec<_> = (0..count).map(|at| times[0] + at as f64 / fs).collect();
-            series.extend(interpolated(times, own, &clock)?);
-            series.push(f64::NAN);
+            let origin = runs[0][0][0];
+            let [first, last] = [times[0], times[times.len() - 1]].map(|time| (time - origin) * fs);
+            let places = first.ceil() as u64..=last as u64;
+            let clock: Vec<_> = places.map(|at| origin + at as f64 / fs).collect();
+            let values = interpolated(times, own, &clock)?;
+            let mean = values.iter().sum::<f64>() / values.len() as f64;
+            let shift = if runs.len() > 1 { level - mean } else { 0.0 };
+            series.extend(values.iter().map(|value| value + shift).chain([f64::NAN]));
         }
         Ok((series, flags))
     }
