@@ -167,7 +167,7 @@ class Reference(Norms):
         for note in dict.fromkeys([*asked.notes, *flags, *self.cautions]) if warn else []:
             warnings.warn(DataWarning(note), stacklevel=2)
         table = pd.DataFrame(people, range(len(people)), self.covariates)
-        table = table.astype({own["name"]: float for own in self.terms if own["kind"] == "number"})
+        table = table.astype(dict.fromkeys(traits.numbers_of(self.terms), float))
         table = table.rename(columns={name: f"{name}_" for name in ("band", "centile", "power")})
         rows = [(band, centile) for band in asked.names for centile in wanted]
         table = table.merge(pd.DataFrame(rows, columns=["band", "centile"]), how="cross")

@@ -55,9 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         chores = [_load_writers] * (args.command == "fit")
         with warnings.catch_warnings(), forks.allowed(workers, *chores):
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
-            getattr(scoring if args.command in ("reference", "score") else commands, args.command)(
-                args
-            )
+            module = scoring if args.command in ("reference", "score") else commands
+            getattr(module, args.command)(args)
     except KeyboardInterrupt:
         say("error", "interrupted")
         return 130

@@ -170,14 +170,13 @@ def gather(args: Namespace) -> Gathered:
         make = _beats if args.rr or args.peak_rate or says_beats else _series
         found = make(args, recordings, bands, span)
     if meta and found.items:
-        own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
-        found.sheet = sheet = Sheet.read(meta, labelled, args.covariate, own, found.items, reading)
+        sheet, found.items = with_sheet(args, meta, labelled, args.covariate, found.items, reading)
+        found.sheet = sheet
         if not sheet.columns:
             found.items.notes.append(
                 f"no column of {meta} was named, so it only goes into wide.csv. To compare by one, "
                 "give --group, --subject, --condition or --covariate"
             )
-        found.items = _screened(found.items, lambda name, _: _require(sheet.problem(name)))
         if found.items:
             found.described = sheet.arguments(list(found.items), found.items.notes)
     elif root and found.items:
@@ -193,6 +192,20 @@ def gather(args: Namespace) -> Gathered:
         "exclude": args.exclude,
     }
     return found
+
+
+def with_sheet(
+    args: Namespace,
+    path: Path,
+    labelled: dict[str, str | None],
+    covariates: list[str],
+    items: Recordings[Any],
+    reading: ReadOptions,
+) -> tuple[Sheet, Recordings[Any]]:
+    """A subject sheet, and the items that have all these columns in it."""
+    own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
+    sheet = Sheet.read(path, labelled, covariates, own, items, reading)
+    return sheet, _screened(items, lambda name, _: _require(sheet.problem(name)))
 
 
 def _columns(

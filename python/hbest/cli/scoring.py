@@ -14,7 +14,7 @@ from hbest.base.files import replacing
 from hbest.base.forks import spread
 from hbest.base.notes import folded
 from hbest.cli.arguments import parse_bands, parse_labels
-from hbest.cli.gathering import Gathered, gather, listed
+from hbest.cli.gathering import Gathered, gather, listed, with_sheet
 from hbest.cli.outputs import check_apart, check_free, say
 from hbest.fit import Fit, checked
 from hbest.inputs.bands import Bands
@@ -27,7 +27,6 @@ from hbest.readers import bids_design
 from hbest.readers.collect import Recordings, read_files, to_beats, to_series, whole_files
 from hbest.readers.montages import read_montages
 from hbest.readers.options import ReadOptions
-from hbest.readers.subjects import Sheet
 from hbest.reference import Reference, load_reference
 from hbest.scores import Scores
 from hbest.study import revived
@@ -204,16 +203,9 @@ def _covariates(
     labelled = {"groups": "group", "conditions": "condition"}
     columns = {x: titles[y] for x, y in labelled.items() if y in left}
     others = [name for name in left if name not in labelled.values()]
-    own = ReadOptions(sheet=args.meta_sheet, encoding=args.encoding, decimal=args.meta_decimal)
-    sheet = Sheet.read(meta, dict(columns), others, own, items, reading)
-
-    def present(name: str, item: Any) -> Any:
-        if problem := sheet.problem(name):
-            raise InputError(problem)
-        return item
-
+    sheet, items = with_sheet(args, meta, dict(columns), others, items, reading)
     items.notes[:] = [note for note in items.notes if ": no recording was given for" not in note]
-    if not (items := items.converted(present)):
+    if not items:
         return items, given
     found = sheet.arguments(list(items), items.notes)
     return items, given | found["covariates"] | {labelled[x]: found[x] for x in columns}

@@ -157,6 +157,18 @@ def described(
     )
 
 
+def title_and_level(design: Design, covariate: str) -> tuple[str, str | None]:
+    """``("sex", "M")`` for the indicator ``sex[M]``, and ``("age", None)`` for ``age``."""
+    values = design.values[design.covariates.index(covariate)]
+    # The first release kept no references.
+    is_level = covariate in (design.references or {}) or np.isin(values, (0, 1)).all()
+    if not (is_level and covariate.endswith("]") and "[" in covariate):
+        return covariate, None
+    depth = np.cumsum([(c == "]") - (c == "[") for c in reversed(covariate)])
+    start = len(covariate) - 1 - int(np.argmin(depth > 0)) if 0 in depth else covariate.index("[")
+    return covariate[:start], covariate[start + 1 : -1]
+
+
 def check_estimable(design: Design, names: list[Label]) -> None:
     """Refuse a design whose effects, or whose scatter, the series cannot show."""
     if design.subjects:

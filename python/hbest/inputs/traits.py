@@ -9,7 +9,7 @@ import numpy as np
 
 from hbest.base.checks import is_missing, label, listing
 from hbest.base.errors import DesignError, InputError
-from hbest.inputs.design import Design, aligned
+from hbest.inputs.design import Design, aligned, title_and_level
 from hbest.inputs.identities import is_id_header, is_one
 from hbest.inputs.series import Names
 
@@ -47,6 +47,11 @@ def names_of(terms: Iterable[Term]) -> list[str]:
     ]
 
 
+def numbers_of(terms: Iterable[Term]) -> dict[str, Number]:
+    """The numeric covariates, by name."""
+    return {own["name"]: own for own in terms if own["kind"] == "number"}
+
+
 def described(term: Term) -> str:
     """A term in a few words."""
     if term["kind"] == "category":
@@ -62,18 +67,11 @@ def _columns(design: Design) -> dict[str, list[float] | list[str]]:
         if (first := (design.references or {}).get(column)) is None:
             found[column] = values.tolist()
             continue
-        # A name or a label may hold brackets of its own.
-        cuts = [at for at, mark in enumerate(column) if mark == "[" and at]
-        cut = next((at for at in cuts if _is_balanced(column[at + 1 : -1])), cuts[0])
-        labels = found.setdefault(column[:cut], [str(first)] * len(values))
+        name, level = title_and_level(design, column)
+        labels = found.setdefault(name, [str(first)] * len(values))
         for at in np.flatnonzero(values):
-            labels[at] = column[cut + 1 : -1]
+            labels[at] = level
     return found
-
-
-def _is_balanced(text: str) -> bool:
-    depths = np.cumsum([0, *((mark == "[") - (mark == "]") for mark in text)])
-    return bool(depths.min() == 0 == depths[-1])
 
 
 def of_cohort(design: Design, smooth: Any) -> tuple[list[Term], list[Traits]]:
@@ -136,7 +134,7 @@ def of_newcomers(
     terms: Sequence[Term], given: Mapping[str, Any], who: Names, lenient: bool = False
 ) -> list[Traits]:
     """Each one's traits, from the ``given`` columns. If ``lenient``, some people may lack some."""
-    numeric = {own["name"] for own in terms if own["kind"] == "number"}
+    numeric = numbers_of(terms)
 
     def text(name: str, value: Any) -> str:
         if name in numeric and isinstance(value, str):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from hbest.base.checks import Label, listing
 from hbest.base.errors import InputError
 from hbest.inputs.bands import Bands, Ratio
+from hbest.inputs.traits import numbers_of
 from hbest.output.style import COLOURS, axes, colour, legend, log_axis, shade, text, titled
 from hbest.output.wording import ordinal, unit_text
 from hbest.posterior.reference import Norms
@@ -85,8 +86,7 @@ def centile_chart(
     if series is None and len(scores.series) > 1:
         raise InputError(f"a chart is of one person; choose series from {listing(scores.series)}")
     own, at = scores.one(scores.series[0] if series is None else series), asked.names.index(band)
-    numbers = [term for term in reference.terms if term["kind"] == "number"]
-    terms = {term["name"]: term for term in sorted(numbers, key=lambda term: -term["pieces"])}
+    terms = dict(sorted(numbers_of(reference.terms).items(), key=lambda own: -own[1]["pieces"]))
     if along is not None and along not in terms:
         raise InputError(f"along must be a numeric covariate: {listing(list(terms)) or 'none is'}")
     along, ax = along or next(iter(terms), None), axes(ax)

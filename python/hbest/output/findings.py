@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbest.inputs.bands import Ratio
+from hbest.inputs.design import title_and_level
 from hbest.output.analysis import LEVEL, Analysis, Comparison, is_clear
 from hbest.output.style import is_multiple
 from hbest.output.wording import joined, number, p_text, sentence, sides, unit_text
@@ -288,7 +289,7 @@ def caveats(analysis: Analysis) -> Iterator[str]:
         )
     yield from _scope(analysis)
     if design.covariates and len(analysis.families) > 1:
-        titles = dict.fromkeys(terms.title_and_level(design, name)[0] for name in design.covariates)
+        titles = dict.fromkeys(title_and_level(design, name)[0] for name in design.covariates)
         yield f"All results are adjusted for {joined(titles)}."
     if lines := [
         name

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from hbest.base.checks import Label
 from hbest.inputs.bands import MEANINGS, Bands, Ratio
+from hbest.inputs.traits import numbers_of
 from hbest.output import charts, page
 from hbest.output.style import axes
 from hbest.output.wording import ordinal, p_text
@@ -30,7 +31,7 @@ def bands_of(reference: Norms, bands: Bands | None) -> Bands:
 def table(scores: ScoreRecord, bands: Bands | None = None) -> pd.DataFrame:
     """A row for each series and band. A covariate that is named like a column gets a ``_``."""
     asked, rows = scores.reference.asked(bands_of(scores.reference, bands)), []
-    numeric = {term["name"] for term in scores.reference.terms if term["kind"] == "number"}
+    numeric = numbers_of(scores.reference.terms)
     for name, own in scores.scored.items():
         for band, values, flag in zip(asked.names, *scores.figures(own, asked), strict=True):
             row: dict[str, Any] = {"series": name, "band": band}
@@ -104,7 +105,7 @@ def _person(scores: ScoreRecord, name: Label, bands: Bands, asked: Asked) -> dic
     if charted and has_normal:
         caption = "The dot is this recording, among the centiles of recordings of its length."
         figures.append((caption, partial(_charts, scores, name, bands, charted[:_MOST_CHARTS])))
-    numeric = {term["name"] for term in reference.terms if term["kind"] == "number"}
+    numeric = numbers_of(reference.terms)
     about = (f"series {name!r}:", f"recording {name!r}:")
     notes = [x for x in scores.notes if x.startswith(about)]
     cautions = [*own.flags, *own.given.notes, *notes, *asked.notes]

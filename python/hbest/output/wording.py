@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbest.base.checks import Label
-from hbest.inputs.design import Design
+from hbest.inputs.design import Design, title_and_level
 from hbest.posterior import terms
 
 
@@ -79,7 +79,7 @@ def sides(design: Design, one: terms.Contrast) -> Sides:
     """A numeric covariate is compared at two round values near its mean."""
     if one.kind != "covariate":
         return Sides("in", str(one.a), str(one.b))
-    title, level = terms.title_and_level(design, name := str(one.a))
+    title, level = title_and_level(design, name := str(one.a))
     if level is not None:
         reference = (design.references or {}).get(name)
         other = f"the first level of {title}" if reference is None else f"{title} {reference}"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbest.base.checks import Array
-from hbest.inputs.traits import Term, Traits
+from hbest.inputs.traits import Term, Traits, numbers_of
 
 Mask = NDArray[np.bool_]
 
@@ -60,7 +60,7 @@ def misplaced(
 ) -> Iterator[str]:
     """Where the cohort's own standard ``scores`` (series, shape) do not follow their law."""
     labels, is_said = list(_labels(terms, traits)), False
-    for name in (term["name"] for term in terms if term["kind"] == "number"):
+    for name in numbers_of(terms):
         clear, size, who = 0.0, 0.0, ""
         for (words, stretch), (label, having) in product(_stretches(name, traits), labels):
             if (count := weights[chosen := stretch & having].sum()) < _LEAST:
@@ -106,7 +106,7 @@ def unsettled(
 
 def wild(terms: Sequence[Term], traits: Sequence[Traits]) -> Iterator[str]:
     """The numbers of which a few lie further from the rest than the rest spread."""
-    for name in (term["name"] for term in terms if term["kind"] == "number"):
+    for name in numbers_of(terms):
         values = np.sort([float(one[name]) for one in traits])
         low, high = values[[(few := 1 + len(values) // 100), -1 - few]]
         gaps = np.diff(values)[[*range(few), *range(-few, 0)]]

@@ -79,9 +79,9 @@ class ScoreRecord:
 
 
 def by_flag(flags: list[tuple[Label, str]]) -> Iterator[str]:
-    """Each distinct flag, with the series that have it. Some name theirs already."""
+    """Each distinct flag, with the series that have it."""
     holders: dict[str, list[Label]] = {}
     for name, flag in flags:
         holders.setdefault(flag, []).append(name)
     for flag, names in holders.items():
-        yield flag if f"series {names[0]!r}" in flag else f"series {listing(names)}: {flag}"
+        yield f"series {listing(names)}: {flag}"

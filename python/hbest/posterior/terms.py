@@ -8,7 +8,7 @@ import numpy as np
 
 from hbest.base.checks import Array, Label, label, listing
 from hbest.base.errors import InputError
-from hbest.inputs.design import Design
+from hbest.inputs.design import Design, title_and_level
 from hbest.posterior import questions
 
 
@@ -132,18 +132,6 @@ def effects(design: Design) -> list[Contrast]:
         Contrast("covariate", name, "", "", row)
         for name, row in zip(design.covariates, rows[-len(design.covariates) :], strict=True)
     ]
-
-
-def title_and_level(design: Design, covariate: str) -> tuple[str, str | None]:
-    """``("sex", "M")`` for the indicator ``sex[M]``, and ``("age", None)`` for ``age``."""
-    values = design.values[design.covariates.index(covariate)]
-    # The first release kept no references.
-    is_level = covariate in (design.references or {}) or np.isin(values, (0, 1)).all()
-    if not (is_level and covariate.endswith("]") and "[" in covariate):
-        return covariate, None
-    depth = np.cumsum([(c == "]") - (c == "[") for c in reversed(covariate)])
-    start = len(covariate) - 1 - int(np.argmin(depth > 0)) if 0 in depth else covariate.index("[")
-    return covariate[:start], covariate[start + 1 : -1]
 
 
 def reported(design: Design, baseline: Any = None) -> list[Term]:

@@ -11,6 +11,7 @@ from hbest.base import core
 from hbest.base.checks import Array
 from hbest.inputs import bands
 from hbest.inputs.frequencies import FrequencyRange
+from hbest.inputs.spans import merged
 from hbest.preparation.periodogram import Periodogram
 
 _CELLS = 32
@@ -51,14 +52,8 @@ class Excerpts:
 
 
 def apart(spans: Sequence[tuple[float, float]]) -> list[list[float]]:
-    """The same spans in order, with any that overlap joined."""
-    joined: list[list[float]] = []
-    for low, high in sorted(spans):
-        if joined and low <= joined[-1][1]:
-            joined[-1][1] = max(joined[-1][1], high)
-        else:
-            joined.append([low, high])
-    return joined
+    """Excluded spans as the core takes them: in order, with any that overlap joined."""
+    return list(merged(np.reshape(spans, (-1, 2))).tolist())
 
 
 def observed(edges: Sequence[float] | Array, exclude: Sequence[tuple[float, float]]) -> Array:

@@ -22,10 +22,15 @@ def _kinds(own: list[str | None]) -> list[str | None]:
     return [kind or (_AS_RECORDED if is_shown else None) for kind in own]
 
 
+def _are_several(kinds: list[str | None]) -> bool:
+    """MNE does not say to what it has changed one, and an average may have lost a channel since."""
+    distinct = set(kinds) - {None}
+    return len(distinct) > 1 and distinct != {AVERAGE, CHANGED}
+
+
 def differ(cohort: str | None, own: str | None) -> bool:
     """Whether a newcomer's reference is shown to be another than the ``cohort``'s."""
-    kinds = set(_kinds([cohort, own])) - {None}
-    return len(kinds) > 1 and kinds != {AVERAGE, CHANGED}
+    return _are_several(_kinds([cohort, own]))
 
 
 def _in_doubt(held: Sequence[Montage], design: Design) -> list[str]:
@@ -62,8 +67,7 @@ def unlike(
         kinds = _kinds([held[at][channel].acquisition.reference for at in rows])
         distinct = set(kinds) - {None}
         terms = following_kinds(design.subset(rows), kinds) if len(distinct) > 1 else []
-        # MNE does not say to what it has changed one, and an average may have lost a channel since.
-        if terms or (len(distinct) > 1 and distinct != {AVERAGE, CHANGED}):
+        if terms or _are_several(kinds):
             found.append((terms, rows, kinds))
     if not found:
         return _in_doubt(held, design), []
